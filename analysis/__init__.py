@@ -1,0 +1,1 @@
+"""Frequency response, interaction measures, stability and margins, all with exact delays."""

@@ -1,0 +1,34 @@
+"""The public names. Importing this module must stay cheap: heavy libraries load where they are used."""
+
+from .blocks import PID, TF, Constant, Delay, Gain, Integrator, Saturation, Step
+from .blocks.errors import CrossloopError, CrossloopWarning
+from .blocks.transfer import TransferFunction, exp, s, tf
+from .diagrams.diagram import Diagram, Loops
+from .diagrams.files import load, load_plant, save
+from .diagrams.plant import Plant
+from .diagrams.subsystem import Matrix, Subsystem
+
+__all__ = [
+    "PID",
+    "TF",
+    "Constant",
+    "CrossloopError",
+    "CrossloopWarning",
+    "Delay",
+    "Diagram",
+    "Gain",
+    "Integrator",
+    "Loops",
+    "Matrix",
+    "Plant",
+    "Saturation",
+    "Step",
+    "Subsystem",
+    "TransferFunction",
+    "exp",
+    "load",
+    "load_plant",
+    "s",
+    "save",
+    "tf",
+]

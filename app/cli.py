@@ -1,0 +1,26 @@
+"""The `crossloop` command. Each command lives in `commands` and imports what it needs when it runs."""
+
+import typer
+
+from .commands import run
+from .commands.common import guarded
+
+app = typer.Typer(
+    help="Simulate, analyse and design multivariable control loops with exact dead time.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    run.run,
+):  # fmt: skip
+    app.command()(guarded(command))
+
+
+@app.callback()
+def _group() -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="crossloop")

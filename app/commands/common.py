@@ -1,0 +1,93 @@
+"""What all commands share: options, exit status, and printing. Nothing heavy is imported here."""
+
+import functools
+import json
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with bad input as one message and exit status 2, and each warning as one line."""
+
+    @functools.wraps(command)
+    def wrapper(**options: Any) -> None:
+        from ..blocks.errors import CrossloopError, CrossloopWarning
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", CrossloopWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            try:
+                command(**options)
+            except CrossloopError as error:
+                say(f"error: {error}")
+                raise typer.Exit(2) from None
+
+    return wrapper
+
+
+def say(message: str) -> None:
+    """A line on standard error."""
+    print(plain(message), file=sys.stderr, flush=True)
+
+
+def plain(text: str) -> str:
+    """Text with no control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def assignments(texts: Iterable[str] | None, option: str = "--set") -> dict[str, Any]:
+    """NAME=VALUE options as a dictionary of texts."""
+    from ..blocks.errors import CrossloopError
+
+    pairs = [text.partition("=") for text in texts or ()]
+    for name, _, value in pairs:
+        if not (name.strip() and value.strip()):
+            raise CrossloopError(f"{option} {name}: write it as NAME=VALUE")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON: arrays become lists, complex numbers [real, imaginary], and what is not finite becomes null."""
+
+    def strict(item: Any) -> Any:
+        item = item.tolist() if hasattr(item, "tolist") else item
+        if isinstance(item, dict):
+            return {key: strict(part) for key, part in item.items()}
+        if isinstance(item, list | tuple | complex):
+            return [strict(part) for part in ((item.real, item.imag) if isinstance(item, complex) else item)]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    print(json.dumps(strict(value), allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Aligned columns, with numbers to six digits on the right and None as a dash."""
+    table = [list(header), *map(list, rows)]
+    texts = [
+        ["-" if c is None else f"{c:.6g}" if isinstance(c, float) else plain(str(c)) for c in row] for row in table
+    ]
+    for k, column in enumerate(zip(*texts, strict=True)):
+        align = str.rjust if any(type(row[k]) not in (str, bool, type(None)) for row in table) else str.ljust
+        for row in texts:
+            row[k] = align(row[k], max(map(len, column)))
+    print("\n".join("  ".join(row).rstrip() for row in texts))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A callback (done, total) that draws a bar on standard error, if that is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,1 @@
+"""Design methods, tuning and model fitting. Each returns a diagram or a plant."""

@@ -1,0 +1,195 @@
+"""Work out the parameters and open the subsystems, leaving only simple blocks with numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..blocks.base import Block, Number, Scope, formulas, number, value_of
+from ..blocks.errors import MAX_BLOCKS, MAX_NESTING, CrossloopError, located, unknown
+from ..blocks.formula import Formula
+from ..blocks.net import Net
+from .diagram import Diagram
+from .subsystem import Composite
+
+
+class Leaf(NamedTuple):
+    """A simple block, its settings as numbers (see `Block.resolve`), and the full names of its signals."""
+
+    block: Block
+    settings: Any
+    inputs: tuple[str, ...]
+    ports: Mapping[str, str]
+    outputs: tuple[str, ...]
+
+
+@dataclass
+class Flat:
+    """A diagram with no subsystems. Every signal that a leaf reads is an output of a leaf."""
+
+    values: dict[str, float]
+    leaves: dict[str, Leaf] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
+    """From every name that a signal has to the one under which a leaf gives it."""
+
+    def signal(self, name: str) -> str:
+        """The name under which a leaf gives this signal."""
+        if name not in self.names:
+            ports = [other for other in self.names if other.rpartition(".")[0] == name]
+            if ports:
+                raise CrossloopError(f"'{name}' has several outputs; name one, such as '{ports[-1]}'")
+            raise unknown("signal", name, self.names)
+        return self.names[name]
+
+    def wire(self, net: Net, cuts: Iterable[str] = ()) -> tuple[dict[str, int], dict[str, int]]:
+        """Write every block into the net. Returns each signal's variable as its readers see it and as it is given.
+
+        The two are the same, except that the readers of a signal in `cuts` see a variable that is left undefined.
+        """
+        read: dict[str, int] = {}
+        for name, leaf in self.leaves.items():
+            net.owner = name
+            for output in leaf.outputs:
+                read[output] = net.variable()
+        return read, self.build(net, read, set(cuts))
+
+    def build(self, net: Net, read: dict[str, int], cuts: set[str]) -> dict[str, int]:
+        given = dict(read)
+        for name, leaf in self.leaves.items():
+            net.owner = name
+            try:
+                ports = {port: read[signal] for port, signal in leaf.ports.items()}
+                made = leaf.block.build(net, leaf.settings, [read[signal] for signal in leaf.inputs], ports)
+            except (CrossloopError, ArithmeticError) as error:
+                with located(f"block '{name}'"):
+                    if isinstance(error, CrossloopError):
+                        raise
+                    raise CrossloopError("its numbers overflow; rescale the units") from None
+            for output, variable in zip(leaf.outputs, made if isinstance(made, list) else [made], strict=True):
+                if output in cuts:
+                    given[output] = variable
+                else:
+                    net.sums[read[output]] = {variable: 1.0}
+        return given
+
+
+def flatten(diagram: Diagram, parameters: Mapping[str, Number] | None = None) -> Flat:
+    """The diagram for these parameter values, with its wiring and its settings checked."""
+    with located(diagram.source):
+        for name in parameters or ():
+            if name not in diagram.parameters:
+                raise unknown("parameter", name, diagram.parameters)
+        if diagram.inputs:
+            raise CrossloopError("the diagram has open 'inputs'; use it as a subsystem of one that feeds them")
+        flat = Flat(resolve({**diagram.parameters, **(parameters or {})}, {}))
+        _size(diagram, 0)
+        _open(flat, diagram, "", flat.values)
+        for name in flat.names:
+            seen = [name]
+            while (target := flat.names.get(seen[-1])) != seen[-1]:
+                if target is None or target in seen:
+                    with located(f"block '{seen[-2].rpartition('.')[0] or seen[-2]}'"):
+                        flat.signal(seen[-1])
+                        raise CrossloopError(f"'{name}' is wired only to itself; connect it to a block")
+                seen.append(target)
+            flat.names[name] = seen[-1]
+        for name, leaf in flat.leaves.items():
+            if leaf.ports or any(flat.names.get(signal) != signal for signal in leaf.inputs):
+                with located(f"block '{name}'"):
+                    ports = {port: flat.signal(signal) for port, signal in leaf.ports.items()}
+                    flat.leaves[name] = leaf._replace(inputs=tuple(map(flat.signal, leaf.inputs)), ports=ports)
+        return flat
+
+
+def resolve(parameters: Mapping[str, Number], outer: Scope) -> dict[str, float]:
+    """The outer values, and these parameters worked out in whatever order they need."""
+    with located("parameters"):
+        waiting = formulas(parameters)
+        if "s" in waiting:
+            raise CrossloopError("'s' is the Laplace variable; give the parameter another name")
+        values = dict(outer)
+        while waiting:
+            ready = [
+                name
+                for name, value in waiting.items()
+                if not isinstance(value, Formula)
+                or not any(n in waiting for n in value.names if n != name or n not in outer)
+            ]
+            if not ready:
+                raise CrossloopError(f"{', '.join(list(waiting)[:10])} depend on each other; give one a number")
+            for name in ready:
+                value = waiting.pop(name)
+                if isinstance(value, Formula):
+                    with located(f"'{name}'"):
+                        value = value.value(values)
+                values[name] = value  # type: ignore[assignment]
+        return values
+
+
+def setting(key: str, value: Number | None, scope: Scope) -> float | None:
+    """A simulation setting, which must be above zero if it is given."""
+    if value is None:
+        return None
+    with located(f"'{key}'"):
+        result = float(value_of(number(value), scope))
+    if not 1e-100 < result < 1e100:
+        raise CrossloopError(f"'{key}' is {result:g}; it must be above zero" + " and below 1e100" * (result > 1))
+    return result
+
+
+def top_signals(diagram: Diagram) -> list[str]:
+    """The outputs of the top-level blocks."""
+    return [signal for name, node in diagram.nodes.items() for signal in _outputs(name, node.block)]
+
+
+def _outputs(name: str, block: Block) -> tuple[str, ...]:
+    ports = block.output_names
+    return tuple(f"{name}.{port}" for port in ports) if len(ports) > 1 else (name,)
+
+
+def _size(diagram: Diagram, depth: int) -> int:
+    if depth > MAX_NESTING:
+        raise CrossloopError(f"subsystems are nested more than {MAX_NESTING} deep; flatten some")
+    total = len(diagram.nodes)
+    for node in diagram.nodes.values():
+        if isinstance(node.block, Composite):
+            total += _size(node.block.inner, depth + 1)
+        if total > MAX_BLOCKS:
+            raise CrossloopError(f"more than {MAX_BLOCKS:,} blocks once subsystems are opened; simulate it in parts")
+    return total
+
+
+def _open(flat: Flat, diagram: Diagram, prefix: str, scope: dict[str, float]) -> None:
+    for short, node in diagram.nodes.items():
+        name, block = prefix + short, node.block
+        inputs = tuple(prefix + signal for signal in node.inputs) if prefix else node.inputs
+        if isinstance(block, Composite):
+            inner = block.inner
+            with located(f"block '{name}'"):
+                given = {key: value_of(value, scope) for key, value in getattr(block, "parameters", {}).items()}
+                for key in given.keys() - inner.parameters.keys():
+                    raise unknown("parameter", key, inner.parameters)
+                for key in inner.nodes.keys() & set(inner.inputs):
+                    raise CrossloopError(f"'{key}' is both an input and a block; rename one")
+                values = resolve(inner.parameters | given, scope)
+            flat.names.update((f"{name}.{port}", signal) for port, signal in zip(inner.inputs, inputs, strict=True))
+            _open(flat, inner, name + ".", values)
+            for port in inner.outputs:
+                if f"{name}.{port}" not in flat.names:
+                    with located(f"block '{name}': 'outputs'"):
+                        raise unknown("signal", port, top_signals(inner))
+            if len(inner.outputs) == 1:
+                flat.names[name] = f"{name}.{inner.outputs[0]}"
+            continue
+        try:
+            settings = block.resolve(scope)
+        except CrossloopError:
+            with located(f"block '{name}'"):
+                raise
+        outputs = _outputs(name, block)
+        ports = {port: prefix + signal for port, signal in node.ports.items()}
+        flat.leaves[name] = Leaf(block, settings, inputs, ports, outputs)
+        flat.names.update(zip(outputs, outputs, strict=True))
+        if len(block.output_names) == 1:
+            flat.names[f"{name}.{block.output_names[0]}"] = name

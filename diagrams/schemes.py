@@ -1,0 +1,96 @@
+"""What every control scheme's diagram shares: set points, errors, the plant and the test scenario.
+
+The names are r1, e1, y1 by output, u1 by plant input (after any limit), g12 by element, and l1 by load.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..blocks import Saturation, Step
+from ..blocks.errors import CrossloopError
+from ..blocks.signal import Signal
+from .diagram import Diagram, Loops
+from .plant import Plant, apply_matrix, element_name
+
+InputLimits = Sequence[Sequence[float] | None] | None
+
+
+def open_scheme(plant: Plant, name: str, *, until: float | None = None) -> Diagram:
+    """The plant with its set points and errors, and one scenario for a step in each set point.
+
+    The scheme is finished by defining every u from the errors, with `drive`.
+    """
+    outputs, inputs = (range(1, size + 1) for size in plant.shape)
+    u, y, r = (tuple(f"{stem}{k}" for k in side) for stem, side in (("u", inputs), ("y", outputs), ("r", outputs)))
+    d = Diagram(
+        f"{plant.name}, {name}" if plant.name else name,
+        time_unit=plant.time_unit,
+        until=until or float(f"{20 * time_scale(plant):.2g}"),
+        record=[*r, *y, *u],
+        score=[f"e{i}" for i in outputs],
+        parameters=dict.fromkeys(r, 0),
+        scenarios={step: {step: 1} for step in r},
+        loops=Loops(u, y, r),
+    )
+    for i in outputs:
+        d[f"r{i}"] = Step(size=f"r{i}")
+        d[f"e{i}"] = d[f"r{i}"] - d[f"y{i}"]
+    d[y] = plant @ d[u]
+    return d
+
+
+def input_limits(plant: Plant, limits: InputLimits) -> list[Sequence[float] | None]:
+    """[low, high] or None for each input: those given, or else the plant's own."""
+    if limits is not None and len(limits) != plant.shape[1]:
+        raise CrossloopError(f"'limits' needs [low, high] or None for each of the {plant.shape[1]} inputs")
+    return [plant.limits.get(name) for name in plant.inputs] if limits is None else list(limits)
+
+
+def drive(d: Diagram, j: int, command: Any, limits: Sequence[float] | None) -> None:
+    """Define plant input j (from 0) as the command. Under limits the command is named u1_wanted, u2_wanted, ..."""
+    name = f"u{j + 1}"
+    if limits:
+        d[f"{name}_wanted"] = command
+        command = Saturation(limits)(f"{name}_wanted")
+    d[name] = command
+
+
+def with_plant(scheme: Diagram, plant: Plant) -> Diagram:
+    """The scheme as it was designed, on another plant of the same shape."""
+    d = scheme.copy()
+    assert d.loops is not None
+    if (len(d.loops.outputs), len(d.loops.inputs)) != plant.shape:
+        raise CrossloopError("the new plant must have as many outputs and inputs as the scheme's")
+    for i, j in np.ndindex(plant.shape):
+        d.nodes.pop(element_name("g", i, j, max(plant.shape)), None)
+    for y, response in zip(d.loops.outputs, plant @ d[d.loops.inputs], strict=True):
+        d[y] = sum((d[name] for name in d.nodes[y].inputs if name.startswith("gl")), response)
+    return d
+
+
+def with_loads(scheme: Diagram, plant: Plant) -> Diagram:
+    """The scheme with a further scenario for a step in each load. With no load model, loads add to the inputs."""
+    d = scheme.copy()
+    assert d.loops is not None
+    model = plant.GL or plant.G
+    loads = tuple(f"l{k + 1}" for k in range(len(model[0])))
+    for name in loads:
+        d.parameters[name], d.scenarios[name], d[name] = 0, {name: 1}, Step(size=name)
+    for y, response in zip(d.loops.outputs, apply_matrix(model, d[loads], "gl"), strict=True):
+        terms: list[Signal] = [*d[d.nodes[y].inputs], *response.inputs]
+        d[y] = sum(terms[1:], terms[0]) if terms else d.nodes[y].block
+    return d
+
+
+def time_scale(plant: Plant) -> float:
+    """The longest delay plus sum of lags among the elements, or 1 for a static plant."""
+    times = [
+        g.delay + (sum(1 / abs(pole) for pole in g.poles if pole) if g.is_rational else g.fraction()[0][-1][0])
+        for row in (*plant.G, *plant.GL)
+        for g in row
+    ]
+    return float(max(times)) or 1.0

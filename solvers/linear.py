@@ -1,0 +1,66 @@
+"""The linear form as dense matrices, for analysis in frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks.net import Net
+from ..diagrams.flatten import Flat
+from .form import PRIME, Form
+
+
+@dataclass(frozen=True)
+class LinearForm:
+    """x' = A x + B w and z = C x + (D[0] + D[1] s + ...) w.
+
+    The first len(delays) entries of w are delayed outputs, w[k](t) = z[taps[k]](t - delays[k]); the rest are the
+    inputs asked for. The first `buffers` entries of z feed the delays; the rest are the outputs asked for. From
+    delayed outputs to buffers only D[0] is nonzero. `notes` says what was linearized.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    delays: np.ndarray
+    taps: np.ndarray
+    buffers: int
+    state_owners: list[str]
+    notes: list[str]
+
+
+def linear_form(
+    flat: Flat, inputs: Sequence[str] = (), outputs: Sequence[str] = (), opened: Sequence[str] = ()
+) -> LinearForm:
+    """The diagram with its sources at zero and its nonlinear blocks linearized where it starts.
+
+    Each input is added to its signal, and an output is the signal with that addition. An `opened` signal is cut:
+    its readers see only the input of that name, if there is one, and as an output it is what its block gives.
+    """
+    inputs, outputs, opened = ([flat.signal(name) for name in names] for names in (inputs, outputs, opened))
+    net = Net(linear=True)
+    read, given = flat.wire(net, inputs + opened)
+    added = [net.variable() for _ in inputs]
+    for signal in {*inputs, *opened}:
+        net.sums[read[signal]] = {} if signal in opened else {given[signal]: 1.0}
+    for signal, variable in zip(inputs, added, strict=True):
+        net.sums[read[signal]][variable] = 1.0
+    form = Form(net, [(given if signal in opened else read)[signal] for signal in outputs], impulses=False)
+    n = len(form.rates)
+    column = {variable: k for k, variable in enumerate([*form.rates, *form.taps, *added])}
+    rows = [*form.rates.values(), *form.buffers, *form.outputs]
+    dense = np.zeros((1 + max((key // PRIME for row in rows for key in row), default=0), len(rows), len(column)))
+    for k, row in enumerate(rows):
+        for key, weight in row.items():
+            dense[key // PRIME, k, column[key % PRIME]] = weight
+    return LinearForm(
+        *(dense[0, :n, :n], dense[0, :n, n:], dense[0, n:, :n], dense[:, n:, n:]),
+        delays=np.array([tap.delay for tap in form.taps.values()], dtype=float),
+        taps=np.array([tap.buffer for tap in form.taps.values()], dtype=int),
+        buffers=len(form.buffers),
+        state_owners=[net.owners[state] for state in form.rates],
+        notes=list(dict.fromkeys(net.notes)),
+    )
