@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from numbers import Real
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -96,9 +95,10 @@ def number(value: Any) -> Number:
     if isinstance(value, str):
         formula = value if isinstance(value, Formula) else Formula(value)
         return formula if formula.tree else value
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
         raise CrossloopError(f"expected a finite number or a formula in quotes, not {brief(repr(value))}")
-    return int(value) if isinstance(value, int | np.integer) and abs(int(value)) < 2**53 else float(value)
+    return value if abs(value) < 2**53 else float(value)
 
 
 def value_of(setting: Any, scope: Scope) -> Any:

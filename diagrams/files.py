@@ -77,7 +77,11 @@ def check(diagram: Diagram) -> None:
     flat.wire(Net())
     for key in _NUMBERS:
         setting(key, getattr(diagram, key), flat.values)
-    lists = {"record": diagram.record or (), "score": diagram.score, **(vars(diagram.loops) if diagram.loops else {})}
+    lists: dict[str, Any] = {
+        "record": diagram.record or (),
+        "score": diagram.score,
+        **(vars(diagram.loops) if diagram.loops else {}),
+    }
     for key, names in lists.items():
         with located(f"'{key}'"):
             for name in names:
