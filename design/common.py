@@ -1,0 +1,128 @@
+"""What the design methods share: checks of the plant, the pairing, loop controllers and the closing report."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .. import analysis
+from ..blocks import PID, TF, Step
+from ..blocks.base import listed
+from ..blocks.errors import CrossloopError, CrossloopWarning, brief
+from ..blocks.transfer import TransferFunction
+from ..diagrams.diagram import Diagram
+from ..diagrams.plant import Plant, element_name
+
+SINGULAR = 1e10
+DERIVATIVE_FILTER = 0.1
+
+
+def checked_pairing(plant: Plant, pairing: Sequence[int] | None) -> tuple[int, ...]:
+    """The input of each output, from 0: the one given, or else the best by the RGA-NI-RNGA rules."""
+    outputs, inputs = plant.shape
+    if pairing is None:
+        return (0,) if inputs == 1 else tuple(analysis.pairings(plant)[0].inputs)
+    chosen = listed(pairing)
+    if not all(isinstance(j, Integral) and 0 <= j < inputs for j in chosen) or not (  # type: ignore[operator]
+        len(chosen) == len(set(chosen)) == outputs
+    ):
+        raise CrossloopError(
+            f"the pairing {brief(chosen)} must give each of the {outputs} output(s) an input of its own, "
+            f"numbered from 0 to {inputs - 1}"
+        )
+    return tuple(map(int, chosen))
+
+
+def require(
+    plant: Plant, method: str, *, nonsingular: bool = True, stable: bool = True, rational: bool = False
+) -> None:
+    """Refuse, with the reason, a plant that is not square or lacks what `method` is said to need.
+
+    `stable` also rules out integrators. `rational` asks for elements of the form num/den exp(-delay s).
+    `nonsingular` concerns G(0), and is not tested if that is infinite.
+    """
+    outputs, inputs = plant.shape
+    if outputs != inputs:
+        raise CrossloopError(f"{method} needs a square plant; this one has {outputs} output(s) and {inputs} input(s)")
+    for i, j in np.ndindex(plant.shape):
+        g, name = plant.G[i][j], element_name("g", i, j, inputs)
+        if rational and not g.is_rational:
+            raise CrossloopError(f"{method} needs elements with one delay each; {name} has several")
+        if g.relative_degree < 0:
+            raise CrossloopError(f"{method} needs proper elements; {name} has more zeros than poles")
+        if stable and (fault := instability(g)):
+            raise CrossloopError(f"{method} needs a stable plant; {name} is {fault}")
+    if nonsingular and np.isfinite(plant.gain).all() and is_singular(plant.gain):
+        raise CrossloopError(
+            f"{method} needs a nonsingular steady-state gain matrix; here the outputs cannot be set independently"
+        )
+
+
+def instability(g: TransferFunction) -> str:
+    """'integrating', 'unstable' or 'not provably stable'; empty for a stable transfer function."""
+    if len(g.fraction()[1]) > 1:
+        alone = Diagram()
+        alone["y"] = TF(g)(Step())
+        verdict = analysis.stability(alone).stable if math.isfinite(g.gain) else False
+        return {True: "", False: "unstable", None: "not provably stable"}[verdict]
+    if any(pole and pole.real >= -1e-9 * abs(pole) for pole in g.poles):
+        return "unstable"
+    return "" if math.isfinite(g.gain) else "integrating"
+
+
+def is_singular(matrix: np.ndarray) -> bool:
+    """Whether a square matrix is singular in the best units for its rows and columns."""
+    try:
+        return bool(max(abs(np.linalg.eigvals(abs(np.linalg.inv(matrix)) @ abs(matrix)))) > SINGULAR)
+    except np.linalg.LinAlgError:
+        return True
+
+
+def per_loop(name: str, value: Any, count: int, *, zero: bool = False) -> list[Any]:
+    """An option as one entry for each loop: a number above zero (or `zero` too), or None for the default."""
+    values = listed(value)
+    values = values * count if len(values) == 1 else values
+    if len(values) != count or not all(
+        v is None or isinstance(v, Real) and (0 < float(v) < math.inf or zero and v == 0) for v in values
+    ):
+        least = "of zero or more" if zero else "above zero"
+        raise CrossloopError(f"'{name}' is {brief(value)}; give a number {least}, or one for each of {count} loop(s)")
+    return [v if v is None else float(v) for v in values]
+
+
+def loop_pid(d: Diagram, name: str, pid: PID, error: Any, *, cut: Any = None, limited: bool = False) -> Any:
+    """Define the block `name` as the controller on the error (or on a pair r, y), and return its signal.
+
+    `cut` is a signal: what the input limits add to this controller's output, such as `d["u1"] - d["u1_wanted"]`.
+    With it the integral is held back by back-calculation, through a sum `name_track`. With `cut` or `limited` an
+    ideal derivative gets a filter of a tenth of the derivative time, because an impulse cannot pass a limit.
+    """
+    kp, ki, kd = PID.gains(pid.resolve(d.parameters))
+    ports = {}
+    if (limited or cut is not None) and kd and not pid.filter and (kp or ki):
+        pid = replace(pid, filter=DERIVATIVE_FILTER * (abs(kd / kp) if kp else math.sqrt(abs(kd / ki))))
+    if cut is not None and ki:
+        d[f"{name}_track"] = d[name] + cut
+        ports["track"] = d[f"{name}_track"]
+        # With no proportional action there is no integral time; any time that is short beside the run then serves.
+        pid = replace(pid, tracking_time=pid.tracking_time or abs(kp / ki) or float(d.until or 200) / 200)
+    d[name] = pid(*(error if isinstance(error, tuple) else [error]), **ports)
+    return d[name]
+
+
+def finished(diagram: Diagram, notes: Iterable[str]) -> Diagram:
+    """The diagram with the notes as its description, one a line. One that is not stable says so and warns."""
+    lines = [note for note in notes if note]
+    verdict = analysis.stability(diagram)
+    if not verdict.stable:
+        state = "is unstable" if verdict.stable is False else "could not be shown to be stable"
+        lines.append(f"The closed loop {state}: {verdict.reason.rstrip('.')}.")
+        warnings.warn(f"{diagram.name}: {lines[-1]}", CrossloopWarning, stacklevel=3)
+    diagram.description = "\n".join(lines)
+    return diagram
