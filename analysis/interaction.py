@@ -1,0 +1,201 @@
+"""Interaction measures of a plant. A pairing lists the input of each output, from 0.
+
+The normalized gain and its arrays follow Shen, Cai and Li (2010).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..blocks.errors import CrossloopError, unknown
+from ..blocks.transfer import TransferFunction
+from ..diagrams.plant import Plant, as_plant, element_name
+
+RESIDENCE = ("true", "harmonic")
+
+
+def rga(plant: Any, omega: ArrayLike | None = None) -> np.ndarray:
+    """The relative gain array G * inv(G).T at steady state, or complex at each frequency in `omega`.
+
+    With integrators it is the limit at low frequency. A plant that is not square takes the pseudo-inverse, which
+    depends on the units of its longer side.
+
+    >>> rga([[12.8, -18.9], [6.6, -19.4]]).round(3).tolist()
+    [[2.009, -1.009], [-1.009, 2.009]]
+    """
+    plant = as_plant(plant)
+    if omega is None:
+        return _relative(steady_gain(plant), "the steady-state gain")
+    points = frequencies(omega)
+    arrays = [_relative(plant(1j * w), f"G at frequency {w:g}") if w else rga(plant) for w in points.ravel()]
+    return np.array(arrays, dtype=complex).reshape(*points.shape, *plant.shape)
+
+
+def residence_times(plant: Any, *, residence: str = "true") -> np.ndarray:
+    """Each element's average residence time, -g'(0) / g(0): delay plus lags minus leads. NaN where it has no gain.
+
+    "harmonic" reads k exp(-delay s) / (a2 s^2 + a1 s + 1) as delay + 2 a2 / a1, as the tables of Shen, Cai and Li do.
+    """
+    if residence not in RESIDENCE:
+        raise unknown("residence time", residence, RESIDENCE)
+
+    def time(g: TransferFunction) -> float:
+        order, (gain, slope) = g.series(2)
+        if order or not g:
+            return np.nan
+        if residence == "harmonic" and g.is_rational and (len(g.num), len(g.den)) == (1, 3) and g.den[1]:
+            return g.delay + 2 * g.den[0] / g.den[1]
+        return -slope / gain
+
+    return np.array([[time(g) for g in row] for row in as_plant(plant).G])
+
+
+def normalized_gain(plant: Any, *, residence: str = "true") -> np.ndarray:
+    """Each element's gain over its residence time."""
+    plant = as_plant(plant)
+    gain, times = plant.gain, residence_times(plant, residence=residence)
+    for i, j in np.argwhere((gain != 0) & ~(times > 0)):
+        fault = "integrates" if np.isinf(gain[i, j]) else f"has a residence time of {times[i, j] + 0:.4g}"
+        raise CrossloopError(
+            f"{element_name('g', i, j, max(plant.shape))} {fault}, and a normalized gain needs a finite gain and a "
+            "residence time above zero; use the RGA"
+        )
+    return np.where(gain != 0, gain / times, 0.0)
+
+
+def rnga(plant: Any, *, residence: str = "true") -> np.ndarray:
+    """The relative normalized gain array: the RGA of the normalized gains."""
+    return _relative(normalized_gain(plant, residence=residence), "the normalized gain")
+
+
+def rarta(plant: Any, *, residence: str = "true") -> np.ndarray:
+    """The relative average residence time array, RNGA / RGA. NaN where the RGA is zero."""
+    relative = rga(plant)
+    return rnga(plant, residence=residence) / np.where(relative, relative, np.nan)
+
+
+def interaction_index(plant: Any, pairing: Sequence[int] | None = None, *, residence: str = "true") -> np.ndarray:
+    """The size of each RNGA element relative to the paired one of its row. The default pairing is the diagonal."""
+    plant = as_plant(plant)
+    columns, relative = _columns(plant, pairing), rnga(plant, residence=residence)
+    paired = relative[range(len(columns)), columns]
+    if not paired.all():
+        raise CrossloopError("a paired element has a relative normalized gain of zero; choose another pairing")
+    return abs(relative / paired[:, None])
+
+
+def niederlinski(plant: Any, pairing: Sequence[int] | None = None) -> float:
+    """det K over the product of the paired gains, with those on the diagonal. The default pairing is the diagonal.
+
+    Below zero, integral action in every loop of a stable plant is unstable together or with some loop in manual.
+    """
+    plant = as_plant(plant)
+    columns = _columns(plant, pairing)
+    gain = steady_gain(plant)[:, columns]
+    if not gain.diagonal().all():
+        raise CrossloopError("a paired element has no steady-state gain; choose another pairing")
+    return 0.0 if is_singular(gain) else float(np.linalg.det(gain / gain.diagonal()))
+
+
+def condition_number(plant: Any, omega: ArrayLike | None = None) -> Any:
+    """The largest singular value of G over the smallest, at steady state or at each frequency. It depends on units."""
+    plant = as_plant(plant)
+    values = plant(1j * frequencies(0.0 if omega is None else omega))
+    if not np.isfinite(values).all():
+        raise CrossloopError("the plant's gain is infinite there; give frequencies away from its poles")
+    if omega is None and is_singular(values.real):
+        return np.inf
+    return np.linalg.cond(values)[()]
+
+
+def steady_gain(plant: Plant) -> np.ndarray:
+    """G(0). With integrators, the limit of G once powers of s are taken out of its rows and columns."""
+    gain = plant.gain
+    if np.isfinite(gain).all():
+        return gain
+    if plant.shape[0] != plant.shape[1]:
+        raise CrossloopError("the plant integrates and is not square; give a frequency above zero")
+    series = [[g.series(1) if g else (np.inf, [0.0]) for g in row] for row in plant.G]
+    orders = np.array([[order for order, _ in row] for row in series], dtype=float)
+    rows, columns, _ = potentials(orders)
+    return np.where(orders == rows[:, None] + columns, [[first for _, (first,) in row] for row in series], 0.0)
+
+
+def potentials(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Amounts to take off each row and column that leave no cost below zero, and a pairing that is left with none."""
+    from scipy.optimize import linear_sum_assignment
+
+    try:
+        pairing = linear_sum_assignment(costs)[1]
+    except ValueError:
+        raise CrossloopError("the plant is singular: its zero elements leave an output with no input") from None
+    paired, columns = costs[range(len(costs)), pairing], np.zeros(len(costs))
+    for _ in costs:
+        columns = np.minimum(columns, (costs - (paired - columns[pairing])[:, None]).min(axis=0))
+    return paired - columns[pairing], columns, pairing
+
+
+def is_singular(matrix: np.ndarray) -> bool:
+    """Whether changing each entry in its twelfth digit could lower the rank, in whatever units."""
+    scaled = _equilibrated(matrix)
+    if matrix.shape[0] != matrix.shape[1]:
+        return bool(np.linalg.matrix_rank(scaled, rtol=1e-12) < min(matrix.shape))
+    try:
+        return bool(abs(np.linalg.eigvals(abs(np.linalg.inv(scaled)) @ abs(scaled))).max() > 1e12)
+    except np.linalg.LinAlgError:
+        return True
+
+
+def frequencies(omega: ArrayLike) -> np.ndarray:
+    """Checked frequencies."""
+    try:
+        points = np.asarray(omega)
+        if points.dtype.kind in "iuf" and np.isfinite(points).all():
+            return points.astype(float)
+    except ValueError:
+        pass
+    raise CrossloopError("frequencies must be finite real numbers, in radians per time unit")
+
+
+def _equilibrated(matrix: np.ndarray) -> np.ndarray:
+    for axis in (0, 1) * 4:
+        size = abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(size, size, 1.0)
+    return matrix
+
+
+def _relative(matrix: np.ndarray, what: str) -> np.ndarray:
+    if not np.isfinite(matrix).all():
+        raise CrossloopError(f"{what} is infinite; give frequencies away from the plant's poles")
+    if is_singular(matrix):
+        raise CrossloopError(f"{what} is singular, so the outputs cannot be set independently; drop or replace one")
+    if matrix.shape[0] == matrix.shape[1]:
+        matrix = _equilibrated(matrix)
+        relative = matrix * np.linalg.inv(matrix).T
+    else:
+        matrix = matrix / abs(matrix).max(axis=int(np.argmax(matrix.shape)), keepdims=True)
+        relative = matrix * np.linalg.pinv(matrix).T
+    return np.where(abs(relative) > 1e-14, relative, 0.0)
+
+
+def require_square(plant: Plant) -> int:
+    """The size of a square plant."""
+    outputs, inputs = plant.shape
+    if outputs != inputs:
+        spare = "inputs to use" if inputs > outputs else "outputs to control"
+        raise CrossloopError(
+            f"the plant is not square, with {outputs} output(s) and {inputs} input(s); choose which {spare}"
+        )
+    return outputs
+
+
+def _columns(plant: Plant, pairing: Sequence[int] | None) -> list[int]:
+    diagonal = list(range(require_square(plant)))
+    columns = diagonal if pairing is None else list(pairing)
+    if len(columns) != len(diagonal) or any(j not in columns for j in diagonal):
+        raise CrossloopError(f"a pairing lists the input of each output, using each of 0 to {diagonal[-1]} once")
+    return [int(j) for j in columns]
