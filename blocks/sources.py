@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from .base import Block, Number, Numbers
+from .clocks import FORMATS
 from .errors import MAX_STEPS, CrossloopError
 from .net import Curve, Function, Net, program
+from .records import MARKS, read_record
 
 
 @dataclass(frozen=True)
@@ -121,10 +123,11 @@ class Table(Source):
 
     Between rows it holds the last value, or with `interpolate = "linear"` joins them. A repeated time is a jump.
     A file's times come from its `time` column or from `sample_time`, and count from its first row if they are dates.
+    `time_format`, `decimal` and `sheet` settle a file that can be read in two ways.
     """
 
     type = "table"
-    choices = {"interpolate": ("hold", "linear")}
+    choices = {"interpolate": ("hold", "linear"), "time_format": FORMATS, "decimal": tuple(MARKS)}
     positive = ("sample_time",)
     times: Numbers | None = None
     values: Numbers | None = None
@@ -133,9 +136,12 @@ class Table(Source):
     column: str | None = None
     time: str | None = None
     sample_time: Number | None = None
+    time_format: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
-        for key in ("file", "column", "time"):
+        for key in ("file", "column", "time", "sheet"):
             if isinstance(value := getattr(self, key), int | os.PathLike):
                 object.__setattr__(self, key, str(value))
         super().__post_init__()
@@ -145,12 +151,21 @@ class Table(Source):
             raise CrossloopError("give 'times' and 'values' of the same length, or 'file' and 'column'")
 
     @cached_property
-    def _read(self) -> dict[float | None, tuple[np.ndarray, np.ndarray]]:
+    def _read(self) -> dict[bool, tuple[np.ndarray, np.ndarray]]:
         return {}
 
     def rows(self, p: Any) -> tuple[np.ndarray, np.ndarray]:
         """The times and the values."""
-        return np.array(p.times, dtype=float), np.array(p.values, dtype=float)
+        if not self.file:
+            return np.array(p.times, dtype=float), np.array(p.values, dtype=float)
+        sampled = p.sample_time is not None
+        if sampled not in self._read:
+            options = {key: getattr(self, key) for key in ("time", "time_format", "decimal", "sheet")}
+            record = read_record(self.file, [p.column], sample_time=1.0 if sampled else None, **options)
+            known = np.isfinite(record.values[0])
+            self._read[sampled] = record.t[known], record.values[0][known]
+        times, values = self._read[sampled]
+        return times * (p.sample_time or 1), values
 
     def curve(self, p: Any, until: float) -> Curve:
         times, values = self.rows(p)
