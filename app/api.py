@@ -7,6 +7,8 @@ from .diagrams.diagram import Diagram, Loops
 from .diagrams.files import load, load_plant, save
 from .diagrams.plant import Plant
 from .diagrams.subsystem import Matrix, Subsystem
+from .solvers.result import Result
+from .solvers.simulate import simulate
 
 __all__ = [
     "PID",
@@ -21,6 +23,7 @@ __all__ = [
     "Loops",
     "Matrix",
     "Plant",
+    "Result",
     "Saturation",
     "Step",
     "Subsystem",
@@ -30,5 +33,6 @@ __all__ = [
     "load_plant",
     "s",
     "save",
+    "simulate",
     "tf",
 ]

@@ -1,0 +1,131 @@
+"""The kernel's entry: runs of ever tighter local accuracy, until two agree within the tolerance."""
+
+import numpy as np
+
+from .jit import inner, kernel
+from .legendre import SIZE, load, value
+from .levels import Levels, prepare
+from .march import COARSEST, COUNT, DIVERGED, DONE, STATUS, TIME, TOO_LONG, Rules, Run, march
+from .plan import ARGUMENTS, ROW, Plan
+from .step import gross
+
+TIGHTER = 32.0
+CANCELLED = 1e-4
+"""A signal below this share of the terms that cancel in it is measured against that share, not its own peak."""
+
+
+@kernel
+def solve(plan: Plan, tolerance: float) -> tuple[Run, float, int, int]:
+    """The run, its relative error estimate, the output with that error, and the level of its base step."""
+    L = prepare(plan, max(plan.top, plan.forced))
+    rows = len(plan.ptr) - 1 - plan.states
+    hints, sizes = np.zeros(plan.columns + rows), np.zeros(plan.columns + rows)
+    goal = tolerance if plan.forced < 0 else tolerance / 4
+    eps = min(goal / 2 if plan.recorded else goal * 30, 1e-3)
+    top, floor, estimate, worst, rung = plan.top, 0, np.inf, 0, 0
+    # A first run with no splitting finds how large the signals get.
+    rules = Rules(top, top, top - 6, 1e-3, 0, False)
+    best = run = march(plan, L, rules, hints)
+    while True:
+        _set_hints(run, hints)
+        rules = Rules(top, floor, floor, eps, plan.recorded, True)
+        run = march(plan, L, rules, hints)
+        if run.state[STATUS] == TOO_LONG and rung == 0 and floor == 0 and len(plan.functions):
+            floor = top - 10  # something switches without end: stop locating it
+            continue
+        if rung and run.state[STATUS] == TOO_LONG:
+            top += 1 if rung <= 2 else 0
+            break
+        if rung:
+            estimate, worst = _difference(plan, L, best, run, tolerance, sizes)
+        stopped = run.state[STATUS] != DONE and (rung and best.state[STATUS] != DONE or run.state[STATUS] == TOO_LONG)
+        best, rung = run, rung + 1
+        if estimate <= goal or stopped or eps < 1e-13 or floor and rung > 1:
+            break
+        eps, top, floor = max(eps / TIGHTER, 9e-14), top - (rung <= 2), max(floor - 2, 0)
+    estimate = max(estimate, 1e-13, min(eps, goal) if plan.recorded else 0.0)
+    if plan.forced < 0 or best.state[STATUS] not in (DONE, DIVERGED, TOO_LONG):
+        return best, estimate, worst, top
+    run = march(plan, L, Rules(plan.forced, plan.forced, 0, min(eps, 1e-9), plan.recorded, True), hints)
+    for j in range(plan.columns):
+        run.jumps[j] = best.jumps[j]
+    extra, worst = _difference(plan, L, run, best, tolerance, sizes)
+    return run, estimate + extra, worst, plan.forced
+
+
+@inner
+def _set_hints(run: Run, hints: np.ndarray) -> None:
+    """The peaks to expect. That of a signal that keeps growing would hide the early errors that grow with it."""
+    for k in range(len(hints)):
+        steady = run.state[STATUS] == DONE and (run.peak[k] <= 30 * run.early[k] or run.early[k] == 0)
+        hints[k] = run.peak[k] if steady else 0.0
+
+
+@inner
+def _difference(plan: Plan, L: Levels, a: Run, b: Run, tolerance: float, sizes: np.ndarray) -> tuple[float, int]:
+    """The largest relative difference in a recorded signal or a metric, and where it is. `b` is the better run."""
+    if a.state[STATUS] != b.state[STATUS]:
+        return np.inf, 0
+    _uncancelled(plan, L, b, sizes)
+    result, worst = 0.0, 0
+    for k in range(plan.recorded + (len(b.metrics) if b.state[STATUS] == DONE else 0)):
+        m = k - plan.recorded
+        row = plan.first_output + k if m < 0 else plan.scored[m // 3]
+        peak, terms = b.peak[plan.columns + row], sizes[plan.columns + row]
+        if m < 0:
+            gap = _gap(plan, a, b, k, tolerance)
+        else:
+            gap = peak * abs(a.metrics[m] - b.metrics[m]) / max(a.metrics[m], b.metrics[m], 1e-300)
+        is_zero = peak <= min(3 * gap, tolerance * terms)
+        error = 0.0 if gap == 0 else max(peak, gap / TIGHTER) / terms if is_zero else gap / max(peak, CANCELLED * terms)
+        if not error <= result:
+            result, worst = error, row - plan.first_output
+    return result, worst
+
+
+@inner
+def _uncancelled(plan: Plan, L: Levels, run: Run, sizes: np.ndarray) -> None:
+    """How large each row's terms are. What has cancelled keeps that size through delays and functions."""
+    columns, F = plan.columns, plan.functions
+    for j in range(columns):
+        sizes[j] = run.peak[j]
+    for _ in range(4):
+        for row in range(len(sizes) - columns):
+            sizes[columns + row] = gross(plan, L, sizes, run.state[COARSEST], row)
+        for j in range(len(plan.tap_delay)):
+            k = columns + plan.tap_buffer[j]
+            if run.peak[k] < CANCELLED * sizes[k]:
+                sizes[plan.states + j] = sizes[k]
+        for f in range(len(F)):
+            for k in range(columns + F[f, ROW], columns + F[f, ROW] + F[f, ARGUMENTS]):
+                if 0 < run.peak[k] < CANCELLED * sizes[k] and F[f, ARGUMENTS] == 1:
+                    sizes[columns - len(F) + f] = run.peak[columns - len(F) + f] * sizes[k] / run.peak[k]
+
+
+@inner
+def _gap(plan: Plan, a: Run, b: Run, signal: int, tolerance: float) -> float:
+    """The largest difference in one signal, at four points of each of b's steps."""
+    gap, i, jump, count = 0.0, 0, 0, b.state[COUNT]
+    stop = min(plan.end, a.state[TIME] - 1)
+    # A nonlinear block's jump comes at a slightly different time in each run. It shows as a step of one tick.
+    margin = tolerance * plan.end if len(plan.functions) else -1.0
+    for step in range(count):
+        start, length = b.starts[step], b.starts[step + 1] - b.starts[step]
+        mine = load(b.curves, (step * plan.recorded + signal) * SIZE)
+        for u in (0.005, 0.35, 0.65, 0.995):
+            time = start + u * length
+            if length < 1024 or time > stop:
+                break
+            while (
+                margin > 0
+                and jump < count
+                and (b.starts[jump + 1] - b.starts[jump] > 1 or b.starts[jump] < time - margin)
+            ):
+                jump += 1
+            if margin > 0 and jump < count and b.starts[jump] < time + margin:
+                continue
+            while a.starts[i + 1] <= time:
+                i += 1
+            other = load(a.curves, (i * plan.recorded + signal) * SIZE)
+            gap = max(gap, abs(value(mine, u) - value(other, (time - a.starts[i]) / (a.starts[i + 1] - a.starts[i]))))
+    return gap

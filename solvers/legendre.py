@@ -1,0 +1,137 @@
+"""Polynomials on one step, as six coefficients of the Legendre basis shifted to 0 <= u <= 1."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .jit import inner
+
+SIZE = 6
+TERMS = 17
+Poly = tuple[float, float, float, float, float, float]
+ZERO = (0.0,) * SIZE
+
+_x, _w = legendre.leggauss(SIZE)
+NODES, WEIGHTS = (_x + 1) / 2, _w / 2
+_NORMS = 2 * np.arange(SIZE) + 1.0
+
+POINTS = np.sort(np.r_[0.0, NODES, (NODES[1:] + NODES[:-1]) / 2, 1.0])
+"""Where a nonlinear block is evaluated: the Gauss nodes (odd places), and checks at the ends and in between."""
+
+_wide = SIZE + TERMS
+_integral = legendre.legint(np.eye(_wide), lbnd=-1, scl=0.5)[:_wide]
+_powers = np.array([np.linalg.matrix_power(_integral, p)[:, :SIZE] for p in range(TERMS)])
+INTEGRAL_END = _powers.sum(axis=1)
+"""[p, q]: the p-fold integral of basis polynomial q, at the end of the step."""
+INTEGRAL = _powers[:, :SIZE].transpose(0, 2, 1).reshape(TERMS, -1).copy()
+"""[p, 6 q + k]: its coefficient k."""
+
+_slope = np.vstack([legendre.legder(np.eye(SIZE), scl=2), np.zeros(SIZE)])
+DERIVATIVE = np.array([np.linalg.matrix_power(_slope, p).T for p in range(SIZE + 1)]).ravel()
+"""[36 p + 6 q + k]: coefficient k of the p-th derivative of basis polynomial q."""
+DERIVATIVE_GAIN = np.array([1.0, 40.0, 900.0, 1e4, 8e4, 3e5, 7e5])
+"""How much larger than its end values a truncated term becomes in each derivative."""
+
+_fit = (_NORMS * WEIGHTS[:, None] * legendre.legvander(_x, SIZE - 1)).T
+HALVES = np.array([np.round(_fit @ legendre.legvander((_x + side) / 2, SIZE - 1) * 64) / 64 for side in (-1, 1)])
+"""[side, k, q]: coefficient k of basis polynomial q on the first or second half of the step."""
+JOIN = np.ascontiguousarray(HALVES.transpose(0, 2, 1) * _NORMS[:, None] / _NORMS / 2)
+"""[side, k, q]: coefficient k, on the whole step, of basis polynomial q of one half."""
+
+
+@inner
+def basis(u: float) -> Poly:
+    x = 2 * u - 1
+    y = x * x
+    return (
+        1.0,
+        x,
+        1.5 * y - 0.5,
+        x * (2.5 * y - 1.5),
+        (4.375 * y - 3.75) * y + 0.375,
+        x * ((7.875 * y - 8.75) * y + 1.875),
+    )
+
+
+@inner
+def value(c: Poly, u: float) -> float:
+    b = basis(u)
+    return (c[0] + c[1] * b[1]) + (c[2] * b[2] + c[3] * b[3]) + (c[4] * b[4] + c[5] * b[5])
+
+
+@inner
+def ends(c: Poly) -> tuple[float, float]:
+    even, odd = c[0] + c[2] + c[4], c[1] + c[3] + c[5]
+    return even - odd, even + odd
+
+
+@inner
+def add(a: Poly, k: float, b: Poly) -> Poly:
+    """a + k b."""
+    return a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2], a[3] + k * b[3], a[4] + k * b[4], a[5] + k * b[5]
+
+
+@inner
+def size(c: Poly) -> float:
+    """A bound on the absolute value."""
+    return abs(c[0]) + abs(c[1]) + abs(c[2]) + abs(c[3]) + abs(c[4]) + abs(c[5])
+
+
+@inner
+def load(flat: np.ndarray, place: int) -> Poly:
+    i = np.uint64(place)
+    return (
+        flat[i],
+        flat[i + np.uint64(1)],
+        flat[i + np.uint64(2)],
+        flat[i + np.uint64(3)],
+        flat[i + np.uint64(4)],
+        flat[i + np.uint64(5)],
+    )
+
+
+@inner
+def store(flat: np.ndarray, place: int, c: Poly) -> None:
+    for k in range(SIZE):
+        flat[np.uint64(place + k)] = c[k]
+
+
+@inner
+def normed(m: Poly) -> Poly:
+    """Coefficients from the integrals against the basis."""
+    return m[0], 3 * m[1], 5 * m[2], 7 * m[3], 9 * m[4], 11 * m[5]
+
+
+@inner
+def piece(c: Poly, start: float, length: float, to_start: float, to_length: float) -> Poly:
+    """The least-squares image on a step of a part of c, laid on a part of that step and zero elsewhere."""
+    moments = ZERO
+    for g in range(SIZE):
+        weight = WEIGHTS[g] * to_length * value(c, start + length * NODES[g])
+        moments = add(moments, weight, basis(to_start + to_length * NODES[g]))
+    return normed(moments)
+
+
+@inner
+def absolute_integrals(c: Poly) -> tuple[float, float]:
+    """The integrals of |c| and of u |c| over the step."""
+    if 2 * abs(c[0]) >= size(c):
+        return abs(c[0]), abs(c[0] / 2 + c[1] / 6)
+    area = moment = start = 0.0
+    right = value(c, 0.0)
+    for k in range(1, 34):
+        root = 1.0
+        if k < 33:
+            left, right = right, value(c, k / 32)
+            if (left < 0) == (right < 0):
+                continue
+            a, b, fa, fb = (k - 1) / 32, k / 32, left, right
+            for _ in range(4):
+                root = a + (b - a) * fa / (fa - fb)
+                middle = value(c, root)
+                if (middle < 0) == (fa < 0):
+                    a, fa = root, middle
+                else:
+                    b, fb = root, middle
+        part = piece(c, start, root - start, start, root - start)
+        area, moment, start = area + abs(part[0]), moment + abs(part[0] / 2 + part[1] / 6), root
+    return area, moment

@@ -1,0 +1,187 @@
+"""The plan: a linear form laid out as arrays for the kernel, with time counted in whole ticks."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from ..blocks.errors import MAX_STEPS, CrossloopError
+from ..blocks.net import Curve, Terms
+from .form import PRIME, Form
+from .legendre import SIZE
+from .machine import Assembler
+
+TICKS = 2.0**40
+"""About how many ticks a run has. Delays and switching times are rounded to a tick."""
+BASE_STEPS = 24
+DIVERGED = 1e18
+# The columns of Plan.functions, and of Plan.timing.
+ROW, ARGUMENTS, CODE, CODE_END, REGISTER, REGISTER_END, RESULT, BUFFER, ALGEBRAIC = range(9)
+PERIOD, OFFSET, HISTORY = range(3)
+
+
+class Plan(NamedTuple):
+    """Columns are the states, then the inputs: taps by rising delay, curves, and functions in working order.
+
+    Rows (ptr, col, order, weight) are the state rates, then the watched rows: buffers, arguments of functions,
+    recorded signals from `first_output` on, and signals that are only scored.
+    """
+
+    states: int
+    columns: int
+    buffers: int
+    first_output: int
+    recorded: int
+    tick: float
+    end: int
+    top: int  # the base step is 2^top ticks
+    forced: int  # the level of a forced step, or -1
+    reach: int  # how far back any delay looks
+    ceiling: float  # a signal beyond this has diverged
+    ptr: np.ndarray
+    col: np.ndarray
+    order: np.ndarray
+    weight: np.ndarray
+    initial: np.ndarray
+    tap_buffer: np.ndarray
+    tap_delay: np.ndarray
+    curve_ptr: np.ndarray
+    curve_tick: np.ndarray
+    curve_line: np.ndarray  # value and slope per tick, in turn
+    scored: np.ndarray
+    functions: np.ndarray
+    timing: np.ndarray
+    code: np.ndarray
+    registers: np.ndarray
+    tables: np.ndarray
+
+
+class Layout(NamedTuple):
+    """A plan, with what is needed to speak of it."""
+
+    plan: Plan
+    column_owners: list[str]
+    row_owners: list[str]
+    assembler: Assembler
+
+
+def lay_out(
+    form: Form, names: Sequence[str], recorded: int, scored: Sequence[int], until: float, dt: float | None
+) -> Layout:
+    """The plan for a form whose outputs have these names. The first few are recorded; `scored` are places among them."""
+    net = form.net
+    functions, algebraic = _working_order(form)
+    taps = sorted(form.taps, key=lambda variable: form.taps[variable].delay)
+    used = {buffer: k for k, buffer in enumerate(dict.fromkeys(form.taps[variable].buffer for variable in taps))}
+    looking_back = [f for f in functions if net.functions[f].history]
+    buffers = [form.buffers[b] for b in used] + [form.arguments[f][0] for f in looking_back]
+    row_owners = [form.buffer_owners[b] for b in used] + [net.owners[f] for f in looking_back]
+    variables = [*form.rates, *taps, *net.curves, *functions]
+    curves = [_within(curve, until) for curve in net.curves.values()]
+    clocks = [time for f in functions for time in (net.functions[f].period, net.functions[f].offset)]
+    for f in functions:
+        if 0 < net.functions[f].period < until / MAX_STEPS * 5:
+            raise CrossloopError(f"block '{net.owners[f]}' samples too often for this run; lengthen its period")
+    delays = [form.taps[variable].delay for variable in taps]
+    tick, top, forced = _grid([*clocks, *delays, *(t for curve in curves for t in curve.times[:20])], until, dt)
+    end = round(until / tick)
+    tap_delay = [max(1, round(min(delay / tick, 8 * end))) for delay in delays]
+
+    assembler, table, timing, rows = Assembler(), [], [], [*form.rates.values(), *buffers]
+    for f in functions:
+        function, start = net.functions[f], (len(assembler.code), len(assembler.registers))
+        result = assembler.add(function)
+        buffer = len(used) + looking_back.index(f) if function.history else -1
+        spans = (start[0], len(assembler.code), start[1], len(assembler.registers))
+        table.append((len(row_owners), len(function.inputs), *spans, result, buffer, f in algebraic))
+        timing.append([min(time / tick, 8 * end) for time in (function.period, function.offset, function.history)])
+        rows += form.arguments[f]
+        row_owners += [net.owners[f]] * len(function.inputs)
+    column = {variable: k for k, variable in enumerate(variables)}
+    ptr, col, order, weight = _sparse([*rows, *form.outputs], column)
+    if not np.isfinite(weight).all():
+        raise CrossloopError(f"the gains after '{net.owners[variables[col[np.isfinite(weight).argmin()]]]}' overflow")
+    curve_ptr, curve_tick, curve_line = _lines(curves, tick)
+    initial = [net.initial.get(state, 0.0) for state in form.rates]
+    largest = max(
+        [1.0, *map(abs, initial), abs(curve_line[::2]).max(initial=0), abs(curve_line[1::2]).max(initial=0) * end]
+    )
+    reach = max([0, *(delay for delay in tap_delay if delay < 8 * end), *(math.ceil(row[HISTORY]) for row in timing)])
+    plan = Plan(
+        *(len(form.rates), len(variables), len(buffers), len(row_owners), recorded, tick, end, top, forced, reach),
+        *(float(min(DIVERGED * largest, 1e150)), ptr, col, order, weight, np.array(initial, dtype=float)),
+        np.array([used[form.taps[variable].buffer] for variable in taps], dtype=np.int64),
+        np.array(tap_delay, dtype=np.int64),
+        *(curve_ptr, curve_tick, curve_line),
+        np.array([len(row_owners) + k for k in scored], dtype=np.int64),
+        np.array(table, dtype=np.int64).reshape(-1, 9),
+        np.array(timing, dtype=float).reshape(-1, 3),
+        np.array(assembler.code, dtype=np.int64).ravel(),
+        np.array(assembler.registers, dtype=float),
+        np.array(assembler.tables, dtype=float),
+    )
+    return Layout(plan, [net.owners[variable] for variable in variables], [*row_owners, *names], assembler)
+
+
+def _sparse(rows: list[Terms], column: dict[int, int]) -> tuple[np.ndarray, ...]:
+    ptr, keys, weights = [0], [], []  # type: ignore[var-annotated]
+    for row in rows:
+        keys += row
+        weights += row.values()
+        ptr.append(len(keys))
+    col, order = [column[key % PRIME] for key in keys], [min(key // PRIME, SIZE) for key in keys]
+    return *(np.array(part, dtype=np.uint32) for part in (ptr, col, order)), np.array(weights, dtype=float)
+
+
+def _within(curve: Curve, until: float) -> Curve:
+    """The curve from time 0, where it has its first row, to the end of the run."""
+    start = stop = 0
+    if len(curve.times) > 4:
+        start, stop = map(int, np.searchsorted(curve.times, [0, until * (1 + 1e-12)], side="right"))
+    else:
+        start, stop = sum(t <= 0 for t in curve.times), sum(t <= until * (1 + 1e-12) for t in curve.times)
+    slope = curve.slopes[start - 1] if start else 0.0
+    value = curve.values[start - 1] - slope * curve.times[start - 1] if start else 0.0
+    heads = zip((0.0, value, slope), (curve.times, curve.values, curve.slopes), strict=True)
+    return Curve(*([head, *part[start:stop]] if stop < 50 else np.r_[head, part[start:stop]] for head, part in heads))
+
+
+def _lines(curves: list[Curve], tick: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    table = np.concatenate([np.empty((3, 0)), *([c.times, c.values, c.slopes] for c in curves)], axis=1)
+    ptr = [0]
+    for curve in curves:
+        ptr.append(ptr[-1] + len(curve.times))
+    table[2] *= tick
+    return np.array(ptr, dtype=np.int64), np.rint(table[0] / tick).astype(np.int64), table[1:].T.flatten()
+
+
+def _grid(times: Iterable[float], until: float, dt: float | None) -> tuple[float, int, int]:
+    """The tick, and the levels of the base step and of a forced one. As many times as can be fall on the grid."""
+    unit = dt or 0.0
+    for time in () if dt else dict.fromkeys(times):
+        if until * 1e-9 < time <= until:
+            a, b = time, unit
+            while b > until * 1e-8:  # Euclid's algorithm; its rounding errors grow, so the result is checked
+                a, b = b, abs(math.remainder(a, b))
+            a = unit / max(round(unit / a), 1) if unit else a
+            if abs(math.remainder(time, a)) < 1e-14 * until and (a > until * 1e-7 or not unit):
+                unit = a
+    unit = unit or until
+    level = math.ceil(math.log2(TICKS * unit / until))
+    tick = unit / 2.0**level
+    return tick, math.floor(math.log2(until / BASE_STEPS / tick)), level if dt else -1
+
+
+def _working_order(form: Form) -> tuple[list[int], set[int]]:
+    """The functions, each after those that feed it directly, and the ones that are on a delay-free cycle."""
+    if not form.arguments:
+        return [], set()
+    graph = nx.DiGraph()
+    graph.add_nodes_from(form.arguments)
+    for f, rows in form.arguments.items():
+        direct = rows[1:] if form.net.functions[f].history else rows
+        graph.add_edges_from((f, key % PRIME) for row in direct for key in row if key % PRIME in form.arguments)
+    parts = [sorted(part) for part in nx.strongly_connected_components(graph)]
+    return [f for part in parts for f in part], {f for part in parts for f in part if part[1:] or graph.has_edge(f, f)}

@@ -1,0 +1,109 @@
+"""Plots of results."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..blocks.errors import CrossloopError
+from ..blocks.storage import PathLike, replacing
+from ..diagrams.diagram import Diagram
+from ..diagrams.flatten import flatten
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .result import Result
+
+MAX_PANELS = 6
+
+
+def label(text: str) -> str:
+    """Users' text as matplotlib must have it to show it as it is."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def time_label(diagram: Diagram) -> str:
+    return label(f"time ({diagram.time_unit})" if diagram.time_unit else "time")
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise CrossloopError(f"{path}: a picture's name must end in .png, .svg or .pdf")
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=130)
+
+
+def new_figure(rows: int, columns: int, width: float = 7.5, height: float = 1.9) -> tuple[Figure, Any]:
+    """A figure that shows itself in a notebook, and its grid of axes, which share their time axis by column."""
+    from matplotlib.figure import Figure
+
+    class Shown(Figure):
+        def _repr_png_(self) -> bytes:
+            import io
+
+            self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+            return buffer.getvalue()
+
+    figure = Shown((max(width, 3.4 * columns), 0.9 + height * max(rows, 1.6)), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex="col", squeeze=False)
+    for ax in axes.flat:
+        ax.grid(alpha=0.3)
+        ax.margins(x=0)
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def roles(diagram: Diagram, names: tuple[str, ...]) -> tuple[dict[str, str | None], list[str]]:
+    """Among these signals: the plant's outputs, each with its set point, and its inputs."""
+    from ..diagrams.loops import find_loops
+
+    flat = flatten(diagram)
+    try:
+        loops = find_loops(diagram, flat)
+    except CrossloopError:
+        return {}, []
+    known = {flat.signal(name): name for name in reversed(names)}
+    setpoints = dict(zip(loops.outputs, loops.setpoints, strict=False))
+    outputs = {known[y]: known.get(setpoints.get(y, "")) for y in loops.outputs if y in known}
+    return outputs, [known[u] for u in loops.inputs if u in known and known[u] not in outputs]
+
+
+def response_figure(result: Result) -> Figure:
+    if not result.names:
+        raise CrossloopError("no signal was recorded, so there is nothing to plot; list some in 'record'")
+    diagram = result._diagram
+    outputs, inputs = roles(diagram, result.names)
+    rest = [name for name in result.names if name not in (*outputs, *outputs.values(), *inputs)]
+    panels = [[y] for y in outputs] if len(outputs) <= MAX_PANELS else [list(outputs)]
+    panels += [inputs] if inputs else []
+    if rest and (diagram.record is not None or not outputs):
+        panels += [[name] for name in rest] if len(panels) + len(rest) <= MAX_PANELS else [rest]
+    runs = list(result.scenarios.items())[: 2 * MAX_PANELS] or [("", result)]
+    figure, axes = new_figure(len(panels), len(runs))
+    for column, (scenario, run) in zip(axes.T, runs, strict=True):
+        for ax, panel in zip(column, panels, strict=True):
+            for name in panel:
+                if setpoint := outputs.get(name):
+                    style: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
+                    ax.plot(*trace(run, setpoint), **style, label=label(setpoint) if len(panel) == 1 else None)
+                ax.plot(*trace(run, name), linewidth=1.5, label=label(name))
+            if ax is not axes[panels.index(panel), 0] and not result.diverged:
+                ax.sharey(axes[panels.index(panel), 0])
+        column[0].set_title(label(scenario + (" (diverged)" if run.diverged else "")), fontsize=10)
+        column[-1].set_xlabel(time_label(diagram))
+    for row, panel in zip(axes, panels, strict=True):
+        row[0].set_ylabel(label(panel[0]) if len(panel) == 1 else "inputs" if panel is inputs else "signals")
+        row[0].autoscale(axis="y")
+        if 1 < len(row[-1].get_legend_handles_labels()[1]) <= 24:
+            row[-1].legend(
+                loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, ncols=1 + len(panel) // 8
+            )
+    if diagram.name:
+        figure.suptitle(label(diagram.name))
+    return figure
+
+
+def trace(run: Result, name: str) -> tuple[Any, Any]:
+    """A signal for drawing: with upright jumps, and with no fast transient lost between samples."""
+    return run._curves.trace(run.names.index(name), max(2, min(24, 20_000 // max(run.steps, 1))))
