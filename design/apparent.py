@@ -1,0 +1,184 @@
+"""Loop controllers for the process that a decoupler leaves, and their place in the diagram."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..blocks import PID, TF
+from ..blocks.base import listed
+from ..blocks.errors import CrossloopError, CrossloopWarning, located
+from ..blocks.linear import Siso
+from ..blocks.transfer import TransferFunction, s, tf
+from ..diagrams.diagram import Diagram
+from ..diagrams.plant import Plant, apply_matrix
+from ..diagrams.schemes import InputLimits, drive, input_limits, open_scheme, time_scale
+from .adjugate import INDEX, Decoupler
+from .approximation import Fit, Response, bandwidth, static
+from .common import loop_pid
+from .realizability import plant_times
+from .simc import simc_pid
+
+PEAK = 2.0
+SLOWINGS = 1.25 ** np.arange(36)
+
+Controllers = Sequence[Any] | None
+Rule = Callable[[float], Any]
+"""A loop's controller, designed to be so many times slower than its method makes it."""
+
+
+def frequencies(plant: Plant) -> np.ndarray:
+    """A grid that reaches well beyond the plant's times on either side, and moves with its time unit."""
+    return np.geomspace(1e-5 / time_scale(plant), 300 / min(plant_times(plant)), 1200)
+
+
+def transfer_of(controller: Any) -> TransferFunction:
+    return controller.transfer(controller.resolve({})) if isinstance(controller, Siso) else tf(controller)
+
+
+def holds(loop: np.ndarray, integrators: int, peak: float = math.inf) -> bool:
+    """Nyquist's test on an open loop, stable but for its integrators, that is sampled on `frequencies`.
+
+    The sensitivity must also stay within `peak`, by the spectral radius of |S|, which no unit affects.
+    """
+    difference = np.eye(loop.shape[1]) + loop
+    phase = np.unwrap(np.angle(np.linalg.slogdet(difference)[0]))
+    if abs(phase[-1] - phase[0] - integrators * math.pi / 2) > math.pi / 2:
+        return False
+    sizes = abs(np.linalg.inv(difference))
+    return bool(sizes.diagonal(0, 1, 2).max() <= peak and abs(np.linalg.eigvals(sizes)).max() <= peak)
+
+
+def slowed(
+    Q: np.ndarray, omega: np.ndarray, rules: Sequence[Rule], integrators: Sequence[int], alone: Any, peak: float
+) -> tuple[list[Any], list[str]]:
+    """The controllers, slowed as little as keeps the sensitivity on Q within `peak`, with a note if they were.
+
+    Each loop listed in `alone` is first made to meet that by itself. If nothing helps, nothing is slowed.
+    """
+    factors = np.ones(len(rules))
+    for loops in (*([j] for j in alone), list(range(len(rules)))):
+        count = sum(1 + integrators[j] for j in loops)
+        for factor in SLOWINGS:
+            C = np.stack([transfer_of(rules[j](factors[j] * factor))(1j * omega) for j in loops], axis=1)
+            if holds(Q[:, loops][:, :, loops] * C[:, None], count, peak):
+                factors[loops] *= factor
+                break
+    changed = ", ".join(f"c{j + 1} by {factor:.3g}" for j, factor in enumerate(factors) if factor > 1)
+    note = f"To keep the peak sensitivity within {peak:g}, controllers are slowed by a factor: {changed}."
+    return [rule(factor) for rule, factor in zip(rules, factors, strict=True)], [note] * bool(changed)
+
+
+def tuned(
+    plant: Plant, Q: Response, integrators: Sequence[int], models: Sequence[TransferFunction] = ()
+) -> tuple[list[PID], list[str]]:
+    """SIMC PI controllers for the apparent process diag(1/s^integrators) Q, or for `models` of its diagonal."""
+    omega, loops = frequencies(plant), range(len(integrators))
+    models = models or [_first_order(partial(_entry, Q, j), omega) for j in loops]
+    rules = [partial(_simc, q, k, time_scale(plant)) for q, k in zip(models, integrators, strict=True)]
+    response = Q(1j * omega) / (1j * omega[:, None, None]) ** np.array(integrators)[:, None]
+    controllers, notes = slowed(response, omega, rules, integrators, loops, PEAK)
+    return controllers, [
+        *(f"c{j + 1} is tuned by SIMC on {models[j] / s ** integrators[j]:.4}." for j in loops),
+        *notes,
+    ]
+
+
+def place_controllers(
+    d: Diagram, controllers: Sequence[Any], paths: Sequence[tuple[str | None, TransferFunction]]
+) -> list[str]:
+    """Define c1, c2, ... on the errors. `paths` has each loop's own input, if limited, and the element to it."""
+    if len(controllers := listed(controllers)) != len(paths):
+        raise CrossloopError(f"'controllers' needs one controller for each of the {len(paths)} loop(s)")
+    notes, limited = [], any(signal for signal, _ in paths)
+    for i, (controller, (signal, path)) in enumerate(zip(controllers, paths, strict=True), 1):
+        with located(f"controller {i}"):
+            c = transfer_of(controller)
+            if c.delay < 0 or c.relative_degree < -1:
+                raise CrossloopError(f"{c:.4} cannot be built; it must be causal, with at most one zero in excess")
+        name, pid, cut = f"c{i}", controller if isinstance(controller, PID) else _as_pid(c), None
+        if pid is None:
+            d.parameters[f"{name}_gain"] = 1
+            d[name] = TF(f"{name}_gain * ({c})")(f"e{i}")
+            notes += [f"{name} is not a PID, so nothing keeps it from winding up at a limit."] * bool(signal)
+            continue
+        kp, ki, _ = PID.gains(pid.resolve({}))
+        if signal and ki and path.gain:
+            cut = d[signal] - d[f"{signal}_wanted"]
+            if path.gain != 1:
+                d[f"{signal}_cut"] = cut
+                d[f"{name}_cut"] = d[f"{signal}_cut"] / path.gain
+                cut = d[f"{name}_cut"]
+            # The tracking loop runs through the decoupler, so it must be slow beside that element's delay and lag.
+            gain, slope = path.series(2)[1]
+            time = max(abs(kp / ki), 2 * path.delay, -2 * slope / gain)
+            pid = replace(pid, tracking_time=pid.tracking_time or time or None)
+        weighted = (pid.b, pid.c) != (1, 1)
+        loop_pid(d, name, pid, d[f"r{i}", f"y{i}"] if weighted else d[f"e{i}"], cut=cut, limited=limited)
+    return notes
+
+
+def forward_scheme(
+    plant: Plant,
+    name: str,
+    decoupler: Decoupler,
+    controllers: Sequence[Any],
+    pairing: Sequence[int],
+    limits: InputLimits,
+    until: float | None,
+) -> tuple[Diagram, list[str]]:
+    """The diagram of u = D C (r - y), and the notes on it."""
+    d, bounds, D = open_scheme(plant, name, until=until), input_limits(plant, limits), decoupler.D
+    paths = [(f"u{j + 1}" if bounds[j] else None, D[j][i]) for i, j in enumerate(pairing)]
+    notes = place_controllers(d, controllers, paths)
+    for j, command in enumerate(apply_matrix(D, [f"c{i + 1}" for i in range(len(D))], "d")):
+        drive(d, j, command, bounds[j])
+    if (worst := max(decoupler.index)) >= INDEX:
+        message = f"{d.name}: the fitted decoupler's index is {worst:.2g}, not below {INDEX}, so the loops interact"
+        warnings.warn(message, CrossloopWarning, stacklevel=4)
+    return d, [*decoupler.notes, *notes]
+
+
+def _entry(Q: Response, j: int, points: np.ndarray) -> np.ndarray:
+    return Q(points)[:, j, j]
+
+
+def _first_order(q: Response, omega: np.ndarray) -> TransferFunction:
+    """The lag and delay with the least relative error up to where the phase has fallen by half a turn."""
+    gain = float(static(q))
+    phase = np.unwrap(np.angle(q(1j * omega) / gain))
+    width = bandwidth(q, omega)
+    if abs(q(1j * omega) / gain - 1).max() < 1e-9:
+        return tf(gain)
+    turned = omega[phase < -math.pi]
+    top = min(turned[0] if len(turned) else math.inf, 100 * width if width else omega[-1] / 300)
+    band = np.geomspace(min(top, width or top) / 20, top, 60)
+    fit = Fit(band, q(1j * band), gain, weight=np.hypot(1, band / (width or math.inf)))
+    delay = fit.model(0, 0)
+    return delay if fit.error < 1e-6 else fit.model(1, 0)
+
+
+def _simc(q: TransferFunction, integrators: int, scale: float, factor: float) -> PID:
+    lag = float(sum(1 / abs(q.poles)))
+    delay = q.delay + (lag / 2 if integrators else 0.0)
+    tau_c = delay if delay > lag / 200 else (lag or scale) / 4
+    return simc_pid(q / s**integrators, tau_c=factor * (tau_c + delay) - delay)
+
+
+def _as_pid(c: TransferFunction) -> PID | None:
+    """kp + ki/s + kd s/(filter s + 1), if c has that form."""
+    if not c or not c.is_rational or c.delay or c.series(1)[0] < -1:
+        return None
+    num, den = (c * s).num, (c * s).den
+    if len(num) > 3 or len(den) > 2 or den[0] / den[-1] < 0:
+        return None
+    b2, b1, ki = (0.0, 0.0, *map(float, num / den[-1]))[-3:]
+    lag = float(den[0] / den[-1]) * (len(den) - 1)
+    kp = b1 - ki * lag
+    return PID(kp=kp or None, ki=ki or None, kd=b2 - kp * lag or None, filter=lag)

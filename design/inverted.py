@@ -1,0 +1,299 @@
+"""Inverted decoupling, after Garrido, Vazquez and Morilla, "Generalized Inverted Decoupling for TITO processes".
+
+u = N v with v = Dd (c + Do v). Each row i of G N has one pivot, in column p(i), and then
+dd[p(i), i] = q_i / g[i, p(i)] and do[i, j] = -g[i, j] / q_i make the apparent process diag(q).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import analysis
+from ..blocks import TF, Saturation, Step
+from ..blocks.base import listed
+from ..blocks.errors import CrossloopError, brief, located
+from ..blocks.quasi import later
+from ..blocks.transfer import ONE, ZERO, TransferFunction, s, tf
+from ..diagrams.diagram import Diagram
+from ..diagrams.plant import Elements, Plant, as_plant, element_name
+from ..diagrams.schemes import InputLimits, drive, input_limits, open_scheme
+from .apparent import Controllers, place_controllers, tuned
+from .common import checked_pairing, finished, require
+from .realizability import Burden, burdens, factored, is_realizable, prepared, repair_lag, roots
+
+METHOD = "inverted decoupling"
+INSTEAD = "use simplified_decoupling or generalized_decoupling instead"
+LETTERS = {"A": (0, 1), "B": (1, 0)}
+CASES = {1: (), 2: (1,), 3: (0, 1), 4: (0,)}  # the rows in which do is 1, not dd
+
+
+@dataclass(frozen=True)
+class Realizability:
+    """Whether the pivots in `configuration` give elements that are causal, proper and stable. Print it to see why.
+
+    `faults` are what is wrong before any extra dynamics, and `N` is the least that cure them. `ranges` has, for each
+    q, the lowest and highest delay, relative degree and order of each zero. Both are empty unless `realizable`.
+    """
+
+    configuration: tuple[int, ...]
+    realizable: bool
+    faults: tuple[str, ...]
+    N: tuple[TransferFunction, ...] = ()
+    ranges: tuple[Mapping[str, tuple[float, float]], ...] = ()
+
+    def __str__(self) -> str:
+        size = len(self.configuration)
+        letter = "".join(f" {letter}" for letter, pivots in LETTERS.items() if pivots == self.configuration)
+        pivots = ", ".join(element_name("g", i, j, size) for i, j in enumerate(self.configuration))
+        extras = ", ".join(f"n{j + 1} = {n:.4}" for j, n in enumerate(self.N) if n != ONE)
+        state = (
+            "is not realizable" if not self.realizable else f"needs {extras}" if extras else "is realizable as it is"
+        )
+        ranges = (
+            f"q{i + 1} may have: " + "; ".join(f"{name} = {_span(*ends)}" for name, ends in allowed.items()) + "."
+            for i, allowed in enumerate(self.ranges)
+        )
+        return "\n".join([f"Configuration{letter} with the pivots {pivots} {state}.", *self.faults, *ranges])
+
+
+@dataclass(frozen=True)
+class InvertedDecoupler:
+    """The matrices Dd and Do, the diagonals N and Q, and the `report` on the configuration."""
+
+    Dd: Elements
+    Do: Elements
+    N: tuple[TransferFunction, ...]
+    Q: tuple[TransferFunction, ...]
+    report: Realizability
+
+
+def inverted_decoupling(
+    plant: Any,
+    *,
+    pairing: Sequence[int] | None = None,
+    limits: InputLimits = None,
+    until: float | None = None,
+    controllers: Controllers = None,
+    configuration: str | Sequence[int] | None = None,
+    case: int = 1,
+    apparent: Sequence[Any] | None = None,
+    lag: float | None = None,
+) -> Diagram:
+    """The scheme around `inverted_decoupler`.
+
+    Do reads each input after its limit: u1, or v1 if extra dynamics n1 follow. The other loops therefore stay
+    decoupled when that signal saturates, or is replaced by an operator's value.
+    """
+    plant = as_plant(plant)
+    found = inverted_decoupler(
+        plant, pairing=pairing, configuration=configuration, case=case, apparent=apparent, lag=lag
+    )
+    notes, pivots = [str(found.report)], found.report.configuration
+    if pairing is not None and configuration is None and pivots != tuple(pairing):
+        notes.append("The pairing that was asked for cannot serve as the pivots.")
+    if controllers is None:
+        integrators = [-q.series(1)[0] for q in found.Q]
+        if min(integrators) < 0:
+            raise CrossloopError("an apparent process has no steady-state gain; choose another 'case' or 'apparent'")
+        Q = Plant(_placed([q * s**k for q, k in zip(found.Q, integrators, strict=True)], range(len(pivots))))
+        controllers, tuning = tuned(plant, Q, integrators)
+        notes += tuning
+    d, bounds = open_scheme(plant, METHOD, until=until), input_limits(plant, limits)
+    moved = [f"{'u' if n == ONE else 'v'}{j + 1}" for j, n in enumerate(found.N)]
+    paths = [(moved[j] if bounds[j] else None, found.Dd[j][i]) for i, j in enumerate(pivots)]
+    notes += place_controllers(d, controllers, paths)
+    for j, command in _inner_loop(d, found, moved).items():
+        if found.N[j] == ONE:
+            drive(d, j, command, bounds[j])
+            continue
+        if bound := bounds[j]:
+            d[f"{moved[j]}_wanted"] = command
+            command = Saturation(bound)(f"{moved[j]}_wanted")
+        d[moved[j]] = command
+        d[f"n{j + 1}"] = TF(found.N[j])(moved[j])
+        if overshoots := bounds[j] and roots(found.N[j]):
+            notes.append(f"n{j + 1} can overshoot, so u{j + 1} has a second limit, which the decoupler does not see.")
+        drive(d, j, d[f"n{j + 1}"], bounds[j] if overshoots else None)
+    return finished(d, notes)
+
+
+def inverted_decoupler(
+    plant: Any,
+    *,
+    pairing: Sequence[int] | None = None,
+    configuration: str | Sequence[int] | None = None,
+    case: int = 1,
+    apparent: Sequence[Any] | None = None,
+    lag: float | None = None,
+) -> InvertedDecoupler:
+    """The elements for the configuration that `realizability` finds.
+
+    In `case` 1 every dd is 1, so each q is its pivot. For two loops, case 2 makes the do of row 2 equal to 1 instead,
+    case 4 that of row 1, and case 3 both. `apparent` gives the q outright; an entry of None is left to the case.
+
+    >>> found = inverted_decoupler([["2 exp(-s)/(s + 1)", "1/(s + 1)"], ["exp(-3s)/(s + 1)", "2/(s + 1)"]])
+    >>> print(found.N[1], "and", found.Do[1][0])
+    exp(-s) and -0.5 exp(-2s)
+    """
+    plant = as_plant(plant)
+    report = realizability(plant, pairing=pairing, configuration=configuration, lag=lag)
+    if not report.realizable:
+        advice = f"No other configuration is; {INSTEAD}" if configuration is None else "Leave out 'configuration'"
+        raise CrossloopError(f"{METHOD}: {' '.join(str(report).splitlines())} {advice}")
+    pivots, size = report.configuration, len(plant.G)
+    if case not in list(CASES)[: 4 if size == 2 else 1]:
+        raise CrossloopError(f"'case' is {brief(case)}; it is 1 to 4 for two loops, and 1 otherwise")
+    if len(given := [None] * size if apparent is None else listed(apparent)) != size:
+        raise CrossloopError(f"'apparent' needs one transfer function for each of the {size} loop(s)")
+    known: list[complex] = []
+    GN = [[factored(g * n, known) for g, n in zip(row, report.N, strict=True)] for row in plant.G]
+    Q, direct, Do = [], [], []
+    for i, (row, p, wanted) in enumerate(zip(GN, pivots, given, strict=True)):
+        with located(f"q{i + 1}"):
+            q = factored(tf(wanted), known) if wanted is not None else -row[1 - p] if i in CASES[case] else row[p]
+            if not q:
+                raise CrossloopError("it would be zero; choose another 'case' or 'apparent'")
+            Q.append(q)
+            direct.append(q / row[p])
+            Do.append(tuple(ZERO if j == p else -g / q for j, g in enumerate(row)))
+            _check_apparent(q, row, p, (direct[-1], *Do[-1]))
+    found = InvertedDecoupler(_placed(direct, pivots), tuple(Do), report.N, tuple(Q), report)
+    _check_inner_loop(found)
+    return found
+
+
+def realizability(
+    plant: Any,
+    *,
+    pairing: Sequence[int] | None = None,
+    configuration: str | Sequence[int] | None = None,
+    lag: float | None = None,
+) -> Realizability:
+    """The report on a `configuration`: "A", "B", or the pivot's input for each output, from 0.
+
+    A pivot must have the least delay, relative degree and order of each right-half-plane zero in its row of G N.
+    A diagonal N can bring that about just if the pivots have the least total of each, which is an assignment problem.
+    By default the configuration is found so; among equals it follows `pairing`, and then the largest gains.
+    Lags in N have the time constant `lag`.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    plant = as_plant(plant)
+    G = prepared(plant, METHOD)[0]
+    require(plant, METHOD, stable=False, rational=True)
+    kinds, size = burdens((g for row in G for g in row), repair_lag(plant, lag)), len(G)
+    tables = [np.array([[kind.of(g) if g else math.inf for g in row] for row in G], dtype=float) for kind in kinds]
+    if isinstance(configuration, str):
+        if size != 2 or configuration.upper() not in LETTERS:
+            raise CrossloopError('\'configuration\' is "A" or "B" for two loops, or the pivot\'s input for each output')
+        configuration = LETTERS[configuration.upper()]
+    if configuration is None:
+        gains = abs(Plant(G).gain)
+        costs = -np.log(np.where(gains, gains, 1e-300))
+        if pairing is not None:
+            costs[range(size), checked_pairing(plant, pairing)] -= 1e4
+        for kind, table in zip(kinds, tables, strict=True):
+            extra = _least_extra(table, linear_sum_assignment(table)[1]) if kind.extra else None
+            loaded = table + (extra or 0.0)
+            costs += np.where(np.isinf(table), np.inf, 1e6 * (loaded > loaded.min(axis=1)[:, None] * (1 + 1e-13)))
+        configuration = linear_sum_assignment(costs)[1].tolist()
+    with located("'configuration'"):
+        pivots = checked_pairing(plant, configuration)
+    if empty := [element_name("g", i, p, size) for i, p in enumerate(pivots) if not G[i][p]]:
+        return Realizability(pivots, False, (f"A pivot cannot be zero, as {', '.join(empty)} is.",))
+    faults, N, possible = [], [ONE] * size, True
+    for kind, table in zip(kinds, tables, strict=True):
+        for i, j in zip(*np.nonzero(table < table[range(size), pivots][:, None] * (1 - 1e-13)), strict=True):
+            pivot, other = element_name("g", i, pivots[i], size), element_name("g", i, j, size)
+            amounts = f"{table[i, pivots[i]]:.4g}, is above that of {other}, {table[i, j]:.4g}"
+            faults.append(f"The {kind.name} of the pivot {pivot}, {amounts}.")
+        extra = _least_extra(table, pivots)
+        if extra is None or any(extra) and not kind.extra:
+            faults.append(f"No extra dynamics on the inputs give every pivot the least {kind.name} in its row.")
+            possible = False
+        elif kind.extra:
+            N = [n * kind.extra(amount) for n, amount in zip(N, extra, strict=True)]
+    if not possible:
+        return Realizability(pivots, False, tuple(faults))
+    rows = ([g * n for g, n in zip(row, N, strict=True)] for row in G)
+    ranges = ({kind.name: _range(kind, row, p) for kind in kinds} for row, p in zip(rows, pivots, strict=True))
+    return Realizability(pivots, True, tuple(faults), tuple(N), tuple(ranges))
+
+
+def _least_extra(table: np.ndarray, pivots: Any) -> list[float] | None:
+    """The least amounts to add to the columns so that each pivot is the least of its row, by Bellman and Ford."""
+    extra, noise = [0.0] * len(table), 1e-14 * table[np.isfinite(table)].max()
+    for _ in range(len(table) + 1):
+        before = list(extra)
+        for i, j in zip(*np.nonzero(np.isfinite(table)), strict=True):
+            needed = later(later(extra[pivots[i]], float(table[i, pivots[i]])), -float(table[i, j]))
+            extra[j] = needed if needed > extra[j] + noise else extra[j]
+        if extra == before:
+            return extra
+    return None
+
+
+def _range(kind: Burden, row: Sequence[TransferFunction], p: int) -> tuple[float, float]:
+    return kind.of(row[p]), min((kind.of(g) for j, g in enumerate(row) if g and j != p), default=math.inf)
+
+
+def _span(low: float, high: float) -> str:
+    ends = f"{low:.6g}", f"{high:.6g}"
+    return f"{ends[0]} or more" if high == math.inf else ends[0] if ends[0] == ends[1] else " to ".join(ends)
+
+
+def _placed(entries: Sequence[TransferFunction], rows: Sequence[int]) -> Elements:
+    """The matrix with one entry in each column."""
+    return tuple(tuple(g if k == i else ZERO for g, k in zip(entries, rows, strict=True)) for i in range(len(rows)))
+
+
+def _check_apparent(
+    q: TransferFunction, row: Sequence[TransferFunction], p: int, elements: Sequence[TransferFunction]
+) -> None:
+    if all(map(is_realizable, elements)):
+        return
+    for kind in burdens((q, *row), 1.0):
+        if any(kind.of(g) < 0 for g in elements if g):
+            raise CrossloopError(f"its {kind.name} is {kind.of(q):.6g}, but must be {_span(*_range(kind, row, p))}")
+    raise CrossloopError(f"{brief(format(q, '.4'))} or its inverse is not provably stable; give a simpler one")
+
+
+def _inner_loop(d: Diagram, found: InvertedDecoupler, moved: Sequence[str]) -> dict[int, Any]:
+    """Wire Do and Dd from c1, c2, ... and the `moved` inputs, and return what each input is to be."""
+    commands, size = {}, len(moved)
+    for i, p in enumerate(found.report.configuration):
+        total = d[f"c{i + 1}"]
+        for j, do in enumerate(found.Do[i]):
+            if do:
+                d[name := element_name("do", i, j, size)] = TF(do)(moved[j])
+                total += d[name]
+        if total.block is not None:
+            d[f"w{i + 1}"] = total
+            total = d[f"w{i + 1}"]
+        d[name := element_name("dd", p, i, size)] = TF(found.Dd[p][i])(total)
+        commands[p] = d[name]
+    return commands
+
+
+def _check_inner_loop(found: InvertedDecoupler) -> None:
+    """det(I - Do Dd) is det(G N) over the pivots, so the loop's poles are the zeros that no output owns."""
+    d, moved = Diagram(), [f"v{j + 1}" for j in range(len(found.N))]
+    for j, command in _inner_loop(d, found, moved).items():
+        d[f"c{j + 1}"], d[moved[j]] = Step(), command
+    try:
+        verdict = analysis.stability(d)
+    except CrossloopError:
+        raise CrossloopError(
+            f"{METHOD} does not apply: G is singular at high frequency, so the loop through Dd and Do has no "
+            f"solution; {INSTEAD}"
+        ) from None
+    if verdict.stable is False:
+        raise CrossloopError(
+            f"{METHOD} does not apply: det G has a right-half-plane zero that no single output owns, which would be "
+            f"a pole of the loop through Dd and Do ({verdict.reason.rstrip('.')}); {INSTEAD}"
+        )
