@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import analysis
+from ..analysis.interaction import is_singular
 from ..blocks import PID, TF, Step
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, CrossloopWarning, brief
@@ -19,7 +20,6 @@ from ..blocks.transfer import TransferFunction
 from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, element_name
 
-SINGULAR = 1e10
 DERIVATIVE_FILTER = 0.1
 
 
@@ -27,7 +27,7 @@ def checked_pairing(plant: Plant, pairing: Sequence[int] | None) -> tuple[int, .
     """The input of each output, from 0: the one given, or else the best by the RGA-NI-RNGA rules."""
     outputs, inputs = plant.shape
     if pairing is None:
-        return (0,) if inputs == 1 else tuple(analysis.pairings(plant)[0].inputs)
+        return (0,) if inputs == 1 else tuple(analysis.pairings(plant, count=1)[0].inputs)
     chosen = listed(pairing)
     if not all(isinstance(j, Integral) and 0 <= j < inputs for j in chosen) or not (  # type: ignore[operator]
         len(chosen) == len(set(chosen)) == outputs
@@ -64,6 +64,19 @@ def require(
         )
 
 
+def require_pairing(plant: Plant, pairing: Sequence[int], method: str, *, integral: bool = True) -> None:
+    """Refuse a paired element with no gain and, for separate `integral` loops, a negative Niederlinski index."""
+    gain = plant.gain[:, list(pairing)]
+    for i in np.flatnonzero(gain.diagonal() == 0):
+        name = element_name("g", int(i), pairing[i], len(pairing))
+        raise CrossloopError(f"{method} needs a steady-state gain in the paired element {name}; choose another pairing")
+    if integral and (index := analysis.niederlinski(plant, pairing)) < 0:
+        raise CrossloopError(
+            f"the pairing {list(pairing)} has a Niederlinski index of {index:.3g}, so {method} is unstable with it "
+            "at any detuning; choose another pairing"
+        )
+
+
 def instability(g: TransferFunction) -> str:
     """'integrating', 'unstable' or 'not provably stable'; empty for a stable transfer function."""
     if len(g.fraction()[1]) > 1:
@@ -74,14 +87,6 @@ def instability(g: TransferFunction) -> str:
     if any(pole and pole.real >= -1e-9 * abs(pole) for pole in g.poles):
         return "unstable"
     return "" if math.isfinite(g.gain) else "integrating"
-
-
-def is_singular(matrix: np.ndarray) -> bool:
-    """Whether a square matrix is singular in the best units for its rows and columns."""
-    try:
-        return bool(max(abs(np.linalg.eigvals(abs(np.linalg.inv(matrix)) @ abs(matrix)))) > SINGULAR)
-    except np.linalg.LinAlgError:
-        return True
 
 
 def per_loop(name: str, value: Any, count: int, *, zero: bool = False) -> list[Any]:

@@ -43,11 +43,12 @@ def low_order(g: TransferFunction) -> LowOrder | None:
 
 
 def reduce_order(
-    g: TransferFunction | str, *, order: int = 1, until: float | None = None, keep_gain: bool = True
+    g: TransferFunction | str, *, order: int = 1, until: float | None = None, free: bool = False
 ) -> LowOrder:
     """The model of that order whose step response is nearest to that of g, in least squares from 0 to `until`.
 
-    By default the fit runs until g has settled, and keeps the steady-state gain exactly.
+    By default the fit runs until g has settled. Unless it is `free`, the model has the steady-state gain of g and
+    at least its dead time, so that a controller tuned on it is not misled about either.
 
     >>> round(reduce_order("1 / (s + 1)^4").delay, 1)
     1.9
@@ -64,25 +65,28 @@ def reduce_order(
     if not g.gain:
         raise CrossloopError(f"{brief(format(g, '.4'))} has no steady-state gain, so a lag cannot stand for it")
     span = until or g.delay + settling_time(g)
-    t = (np.arange(POINTS) + 0.5) / POINTS
+    least = 0.0 if free else g.delay / span
+    if span <= g.delay:
+        raise CrossloopError(f"'until' is {span:g}; the fit must run past the dead time of {g.delay:g}")
+    t = least + (1 - least) * (np.arange(POINTS) + 0.5) / POINTS
     y = step_response(g / g.gain, t * span)
 
     def misfit(x: np.ndarray) -> np.ndarray:
         shape = _unit_step(np.maximum(t - x[0], 0), x[1], x[1] ** 2 * x[2] if order == 2 else 0.0)
-        return shape * (1.0 if keep_gain else x[-1]) - y
+        return shape * (x[-1] if free else 1.0) - y
 
-    rise = t[min(POINTS - 1, np.argmax(y >= 0.63) if y.max() >= 0.63 else POINTS)]
-    extra = [0.2] * (order - 1) + [1.0] * (not keep_gain)
-    lowest = [0.0, 1e-6] + [1e-9] * len(extra)
-    starts = ([share * rise, (1 - share) * rise, *extra] for share in (0.1, 0.6))
+    rise = max(t[np.argmax(y >= 0.63) if y.max() >= 0.63 else -1] - least, t[0])
+    extra = [0.2] * (order - 1) + [1.0] * free
+    lowest = [least, 1e-6] + [1e-9] * len(extra)
+    starts = ([least + share * rise, (1 - share) * rise, *extra] for share in (0.1, 0.6))
     fits = (least_squares(misfit, x, bounds=(lowest, np.inf), x_scale=np.abs(x), gtol=1e-12) for x in starts)
     best = min(fits, key=lambda fit: fit.cost)
     delay, a1, ratio = (*map(float, best.x), 0.0)[:3]
     return LowOrder(
-        g.gain * (1.0 if keep_gain else float(best.x[-1])),
+        g.gain * (float(best.x[-1]) if free else 1.0),
         a1 * span,
         (a1 * span) ** 2 * ratio * (order - 1),
-        delay * span if delay > 1e-5 else 0.0,
+        delay * span if delay > least + 1e-5 else g.delay * (not free),
         math.sqrt(2 * best.cost / POINTS) / float(abs(y).max() or 1.0),
     )
 
