@@ -4,6 +4,7 @@ from .blocks import PID, TF, Constant, Delay, Gain, Integrator, Saturation, Step
 from .blocks.errors import CrossloopError, CrossloopWarning
 from .blocks.transfer import TransferFunction, exp, s, tf
 from .diagrams.diagram import Diagram, Loops
+from .diagrams.drawing import draw
 from .diagrams.files import load, load_plant, save
 from .diagrams.plant import Plant
 from .diagrams.subsystem import Matrix, Subsystem
@@ -28,6 +29,7 @@ __all__ = [
     "Step",
     "Subsystem",
     "TransferFunction",
+    "draw",
     "exp",
     "load",
     "load_plant",

@@ -2,7 +2,7 @@
 
 import typer
 
-from .commands import run
+from .commands import draw, run
 from .commands.common import guarded
 
 app = typer.Typer(
@@ -13,6 +13,7 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    draw.draw,
 ):  # fmt: skip
     app.command()(guarded(command))
 

@@ -147,6 +147,15 @@ class Diagram:
             setattr(twin, key, getattr(self, key))
         return twin
 
+    def _repr_svg_(self) -> str | None:
+        """The picture that a notebook shows. An unfinished diagram is shown as text."""
+        from .drawing import svg
+
+        try:
+            return svg(self)
+        except CrossloopError:
+            return None
+
     @property
     def graph(self) -> nx.MultiDiGraph:
         """The top-level blocks as a networkx graph. Nodes carry `block`; edges carry `signal` and `port`."""

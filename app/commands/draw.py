@@ -1,0 +1,24 @@
+"""`crossloop draw`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import Json, plain, print_json
+
+
+def draw(
+    diagram: Annotated[Path, typer.Argument(help="A diagram file: .toml, or bdsim's .bd.")],
+    out: Annotated[Path, typer.Option(help="The picture to write: .svg, .png or .pdf.")],
+    open_subsystems: Annotated[bool, typer.Option("--open", help="Show the blocks inside subsystems.")] = False,
+    json: Json = False,
+) -> None:
+    """Draw a block diagram."""
+    from ..diagrams import drawing, files
+
+    drawing.draw(files.load(diagram), out, open_subsystems=open_subsystems)
+    if json:
+        print_json({"file": str(out)})
+    else:
+        print(plain(f"wrote {out}"))
