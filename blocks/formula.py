@@ -163,7 +163,7 @@ class _Parser:
         while True:
             if operator := self.take("*", "/"):
                 parts.append((operator, self.signed()))
-            elif self.tokens[self.position][1] or self.tokens[self.position][2] == "(":
+            elif self.juxtaposed(parts[-1][1] if parts[1:] else parts[0]):
                 factor = self.power()
                 if parts[1:] and parts[-1][0] == "/" and factor[0] != "exp" and not is_euler(factor, {}):
                     a, b = unparse(parts[-1][1]), unparse(factor)
@@ -171,6 +171,11 @@ class _Parser:
                 parts.append(("*", factor))
             else:
                 return ("chain", *parts) if parts[1:] else parts[0]
+
+    def juxtaposed(self, before: Tree) -> bool:
+        """Whether a factor follows with no sign. A number may only after a delay: (s+1)2 may be a lost power."""
+        number, name, symbol = self.tokens[self.position]
+        return bool(name or symbol == "(" or number and before[0] == "exp")
 
     def signed(self) -> Tree:
         negative = False
