@@ -10,17 +10,32 @@ from .interaction import (
     rga,
     rnga,
 )
+from .loop_margins import Margins, margins
 from .pairing import Pairing, pairings
+from .response import FrequencyResponse, frequency_response
+from .sensitivity import Robustness, robustness
+from .verdict import Stability, integrity, stability
+from .zeros import rhp_zeros
 
 __all__ = [
+    "FrequencyResponse",
+    "Margins",
     "Pairing",
+    "Robustness",
+    "Stability",
     "condition_number",
+    "frequency_response",
+    "integrity",
     "interaction_index",
+    "margins",
     "niederlinski",
     "normalized_gain",
     "pairings",
     "rarta",
     "residence_times",
     "rga",
+    "rhp_zeros",
     "rnga",
+    "robustness",
+    "stability",
 ]

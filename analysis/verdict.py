@@ -1,0 +1,207 @@
+"""The stability verdict: are all zeros of the characteristic function, with exact delays, in the left half-plane?"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..blocks.base import Number, listed
+from ..blocks.errors import CrossloopError, located
+from ..blocks.net import Net
+from ..diagrams.diagram import Diagram, Loops
+from ..diagrams.flatten import Flat
+from ..diagrams.loops import find_loops
+from ..solvers.form import Unrealizable
+from ..solvers.linear import LinearForm, linear_form
+from .neutral import Jumps, jump_gain, jumps
+from .reduced import Count, reduce_form
+from .response import singular_at_zero
+from .roots import rightmost
+from .subject import as_diagram, dynamics, flat_of
+from .wiring import frozen, spare_integrators
+
+MAX_COMBINED = 8
+
+
+@dataclass(frozen=True)
+class Stability:
+    """`stable` is True, False, or None for undecided, and `reason` says why. `notes` lists what was assumed.
+
+    `scenarios` holds the verdict of each scenario that changes the dynamics; the whole is the worst of them.
+    """
+
+    stable: bool | None
+    reason: str
+    notes: tuple[str, ...] = ()
+    scenarios: Mapping[str, Stability] = field(default_factory=dict)
+    _find: Callable[[], np.ndarray] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        """A few poles, from the rightmost on, with their conjugates. Empty where none can be found."""
+        return self._find() if self._find else np.zeros(0, complex)
+
+    def __bool__(self) -> bool:
+        return self.stable is True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"poles": self.poles, "_find": None}
+
+
+def stability(
+    diagram: Any, *, parameters: Mapping[str, Number] | None = None, scenario: str | None = None
+) -> Stability:
+    """Whether every mode of the diagram dies out, hidden ones included. A pole on the imaginary axis is not stable.
+
+    A transfer function in place of the diagram is taken as the loop gain under negative unity feedback.
+
+    >>> stability("4.25 exp(-s) / (2.5s + 0.5)").stable, stability("4.26 exp(-s) / (2.5s + 0.5)").stable
+    (True, False)
+    """
+    diagram = as_diagram(diagram)
+    flat = flat_of(diagram, parameters, scenario)
+    verdict = flat_stability(flat, diagram)
+    known, scenarios = [(dynamics(flat), verdict)] if diagram.scenarios else [], {}
+    for name in diagram.scenarios if scenario is None else ():
+        changed = flat_of(diagram, parameters, name)
+        settings = dynamics(changed)
+        found = next((result for other, result in known if other == settings), None)
+        if found is None:
+            known.append((settings, found := flat_stability(changed, diagram)))
+        if found is not verdict:
+            scenarios[name] = found
+    order = (True, None, False)
+    for name, found in scenarios.items():
+        if order.index(found.stable) > order.index(verdict.stable):
+            verdict = dataclasses.replace(found, reason=f"in scenario '{name}', {found.reason}")
+    return dataclasses.replace(verdict, scenarios=scenarios) if scenarios else verdict
+
+
+def integrity(
+    diagram: Any,
+    *,
+    manual: Iterable[Sequence[str]] | None = None,
+    parameters: Mapping[str, Number] | None = None,
+    scenario: str | None = None,
+) -> dict[tuple[str, ...], Stability]:
+    """The verdict on what stays in automatic, for each combination of plant inputs that is held still.
+
+    Beyond eight inputs, the combinations are each input alone, all but each, and all. `manual` lists others, of any
+    signals. A controller that no longer reaches the plant is switched off with it.
+    """
+    diagram = as_diagram(diagram)
+    flat = flat_of(diagram, parameters, scenario)
+    loops = find_loops(diagram, flat)
+    if not (loops.outputs and (loops.inputs or manual is not None)):
+        raise CrossloopError("no loop was found; name the plant's inputs and outputs in a [loops] table")
+    if manual is None:
+        n = len(loops.inputs)
+        sizes = range(1, n + 1) if n <= MAX_COMBINED else (1, n - 1, n)
+        manual = [names for size in sizes for names in combinations(loops.inputs, size)]
+    held = [tuple(listed(names)) for names in listed(manual)]
+    return {names: flat_stability(frozen(flat, set(map(flat.signal, names)), loops.outputs), loops) for names in held}
+
+
+def flat_stability(flat: Flat, loops: Diagram | Loops | None = None) -> Stability:
+    """The verdict on a flattened diagram. `loops` tells the plant from the controller."""
+    try:
+        form = linear_form(flat)
+    except Unrealizable as error:
+        return Stability(False, str(error))
+    except CrossloopError as error:
+        with located(getattr(loops, "source", "")):
+            flat.wire(net := Net())
+            if not net.functions:  # the diagram is linear, so the fault is its own
+                raise
+        return Stability(None, str(error))
+    return form_stability(form, flat, loops)
+
+
+def form_stability(form: LinearForm, flat: Flat, loops: Diagram | Loops | None = None) -> Stability:
+    """The verdict on `linear_form(flat, ...)`. The wiring is read only for sampled blocks and poles at 0."""
+
+    def spare() -> int:
+        known = loops if isinstance(loops, Loops) else find_loops(loops or Diagram(), flat)
+        return spare_integrators(flat, known)
+
+    if not all(np.isfinite(part).all() for part in (form.A, form.B, form.C, form.D)):
+        return Stability(None, "its numbers overflow; rescale the units")
+    if form.notes and any(getattr(leaf.settings, "period", None) and leaf.inputs for leaf in flat.leaves.values()):
+        return _sampled(form, flat, spare)
+    return _decide(form, spare)
+
+
+def _decide(form: LinearForm, spare: Callable[[], int], top: float = math.inf) -> Stability:
+    """The verdict from the poles of frequency below `top`."""
+    system, notes, spares = reduce_form(form), tuple(form.notes), 0
+    limit = Jumps(True, top=top) if top < math.inf or jump_gain(form) < 1 - 1e-6 else jumps(form, system)
+    if limit.fragile:
+        notes += ("jumps die out only for exactly these ratios of delays; the least change can make it unstable",)
+
+    def verdict(stable: bool | None, reason: str) -> Stability:
+        return Stability(stable, reason, notes, _find=lambda: rightmost(system, spares, limit.top))
+
+    def count(edge: float, allowed: int = 0) -> Count:
+        for probes in (3000, 0):
+            found = system.count(edge, top=limit.top, probes=probes or system.budget)
+            found = found._replace(whole=found.whole or found.trail[-1] >= limit.top)
+            if found.whole or found.on_edge or (found.poles or 0) > allowed:
+                break
+        return found
+
+    if limit.stable is False:
+        return verdict(False, limit.reason)
+    left = count(-system.strip)
+    if left.poles or left.on_edge:
+        right = count(system.strip)
+        if right.poles:
+            return verdict(False, f"{'' if right.whole else 'at least '}{right.poles} pole(s) in the right half-plane")
+        spares = 0 if left.on_edge else spare()
+        left = left if left.whole or not spares else count(-system.strip, spares)
+        if spares and left.poles == spares:
+            notes += (f"{spares} integrator(s) only repeat others or cancel within their block, and are not counted",)
+        elif not spares and not singular_at_zero(form):
+            left = count(0.0)
+            if left.poles:
+                return verdict(False, f"{left.poles} pole(s) in the right half-plane, very near the imaginary axis")
+            if left.on_edge:
+                return verdict(False, f"a pole on the imaginary axis, at frequency {left.trail[-1]:.6g}")
+        elif (left.poles or 0) > spares or left.on_edge:
+            return verdict(False, "a pole on the imaginary axis, such as an integrator that no feedback holds")
+    if limit.stable is None:
+        return verdict(None, limit.reason)
+    if left.poles == spares and left.whole:
+        return verdict(True, "every pole is in the left half-plane")
+    reason = f"its loop gain stays too near 1 to follow beyond frequency {left.trail[-1]:.3g}; add a lag or a filter"
+    return verdict(None, reason)
+
+
+def _sampled(form: LinearForm, flat: Flat, spare: Callable[[], int]) -> Stability:
+    """A hold stands in as a delay of half its period, so a verdict is given only if it is not sensitive to that."""
+    sampled = {
+        name: leaf for name, leaf in flat.leaves.items() if getattr(leaf.settings, "period", None) and leaf.inputs
+    }
+    periods = [leaf.settings.period for leaf in sampled.values()]
+    holds = np.isin(form.delays, np.array(periods) / 2)
+    repeats = any(leaf.block.type == "discrete_tf" for leaf in sampled.values())  # its poles recur at every alias
+
+    def bracket(factor: float, period: float) -> Stability:
+        changed = dataclasses.replace(form, delays=np.where(holds, factor, 1.0) * form.delays)
+        return _decide(changed, spare, 1.4 * math.pi / period if repeats else math.inf)
+
+    verdict = bracket(1.0, max(periods))
+    others = [bracket(0.05, max(periods)), bracket(2.0, min(periods))]
+    rest = reduce_form(linear_form(frozen(flat, sampled, flat.names.values())))
+    below, everywhere = (rest.count(-0.3 / max(periods), top=top) for top in (0.7 * math.pi / max(periods), math.inf))
+    aliased = below.poles != everywhere.poles or not everywhere.whole
+    if verdict.stable is None or all(other.stable == verdict.stable for other in others) and not aliased:
+        return verdict
+    reason = "it is sampled too slowly, or is too near its limit, for the continuous stand-in to tell; simulate it"
+    return Stability(None, reason, verdict.notes)

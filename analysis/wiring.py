@@ -1,0 +1,80 @@
+"""What the wiring says about stability: signals that are frozen, and integrators that repeat each other."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import networkx as nx
+
+from ..blocks import quasi
+from ..blocks.linear import Siso, Sum
+from ..blocks.nonlinear import Imperfection, Saturation
+from ..blocks.sources import Constant
+from ..diagrams.diagram import Loops
+from ..diagrams.flatten import Flat, Leaf
+from ..diagrams.loops import signal_graph, upstream
+
+_STILL = ".still"  # no block can have this name
+
+
+def frozen(flat: Flat, signals: Collection[str], watched: Iterable[str]) -> Flat:
+    """The diagram with these signals held still, and only the blocks that then reach a watched signal."""
+
+    def read(signal: str) -> str:
+        return _STILL if signal in signals else signal
+
+    graph = signal_graph(flat)
+    graph.remove_edges_from(list(graph.out_edges(signals)))
+    kept = {graph.nodes[signal]["block"] for signal in upstream(graph, watched)}
+    leaves = {
+        name: leaf._replace(inputs=tuple(map(read, leaf.inputs)), ports={k: read(v) for k, v in leaf.ports.items()})
+        for name, leaf in flat.leaves.items()
+        if name in kept
+    }
+    still = Constant(0)
+    leaves[_STILL] = Leaf(still, still.resolve({}), (), {}, (_STILL,))
+    return Flat(flat.values, leaves, {signal: signal for leaf in leaves.values() for signal in leaf.outputs})
+
+
+def spare_integrators(flat: Flat, loops: Loops) -> int:
+    """How many poles at 0 come only from writing a transfer matrix element by element.
+
+    Integrators that read one signal, or that feed only one sum, can be realized as one. Each is an edge from the
+    signal to the sum, and by König's theorem the fewest that will do number as many as a largest matching. The
+    plant's are never merged with the controller's, so a Smith predictor on an integrating plant keeps its pole.
+    A block such as (1 - exp(-s)) / s has an integrator but no pole.
+    """
+    graph, spare = signal_graph(flat), 0
+    orders: dict[str, int] = {}
+    for name, leaf in flat.leaves.items():
+        if isinstance(leaf.block, Siso) and "track" not in leaf.ports and (g := leaf.block.transfer(leaf.settings)):
+            orders[name] = g.series(1)[0]
+            den = g.fraction()[1]
+            terms = quasi.series(den, 1 + sum(len(poly) for _, poly in den))
+            spare += next(k for k, term in enumerate(terms) if term) - max(0, -orders[name])
+        elif isinstance(leaf.block, Sum | Saturation | Imperfection):
+            orders[name] = 0
+
+    def source(name: str) -> Any:
+        seen = {name}
+        while len(inputs := flat.leaves[name].inputs) == 1 and orders.get(inputs[0]) == 0 and inputs[0] not in seen:
+            seen.add(name := inputs[0])
+        return (name,) if len(inputs) > 1 and len(seen) > 1 else inputs
+
+    def sink(name: str) -> str:
+        seen = {name}
+        while len(readers := list(graph[name])) == 1 and orders.get(readers[0]) == 0 and readers[0] not in seen:
+            seen.add(name := readers[0])
+        return name
+
+    cut = graph.copy()
+    cut.remove_edges_from(list(graph.out_edges([signal for signal in loops.inputs if signal in graph])))
+    plant = upstream(cut, [signal for signal in loops.outputs if signal in graph]) if loops.inputs else set()
+    edges = [
+        (("in", name in plant, source(name)), ("out", name in plant, sink(name)))
+        for name, order in orders.items()
+        if order == -1
+    ]
+    matching = nx.bipartite.maximum_matching(nx.Graph(edges), {edge[0] for edge in edges})
+    return spare + len(edges) - len(matching) // 2
