@@ -80,8 +80,8 @@ def tuned(
 ) -> tuple[list[PID], list[str]]:
     """SIMC PI controllers for the apparent process diag(1/s^integrators) Q, or for `models` of its diagonal."""
     omega, loops = frequencies(plant), range(len(integrators))
-    models = models or [_first_order(partial(_entry, Q, j), omega) for j in loops]
-    rules = [partial(_simc, q, k, time_scale(plant)) for q, k in zip(models, integrators, strict=True)]
+    models = models or [crossover_model(partial(_entry, Q, j), omega) for j in loops]
+    rules = [partial(_simc, models[j], integrators[j], least_time(plant, j, models[j])) for j in loops]
     response = Q(1j * omega) / (1j * omega[:, None, None]) ** np.array(integrators)[:, None]
     controllers, notes = slowed(response, omega, rules, integrators, loops, PEAK)
     return controllers, [
@@ -149,7 +149,7 @@ def _entry(Q: Response, j: int, points: np.ndarray) -> np.ndarray:
     return Q(points)[:, j, j]
 
 
-def _first_order(q: Response, omega: np.ndarray) -> TransferFunction:
+def crossover_model(q: Response, omega: np.ndarray) -> TransferFunction:
     """The lag and delay with the least relative error up to where the phase has fallen by half a turn."""
     gain = float(static(q))
     phase = np.unwrap(np.angle(q(1j * omega) / gain))
@@ -164,10 +164,18 @@ def _first_order(q: Response, omega: np.ndarray) -> TransferFunction:
     return delay if fit.error < 1e-6 else fit.model(1, 0)
 
 
-def _simc(q: TransferFunction, integrators: int, scale: float, factor: float) -> PID:
-    lag = float(sum(1 / abs(q.poles)))
-    delay = q.delay + (lag / 2 if integrators else 0.0)
-    tau_c = delay if delay > lag / 200 else (lag or scale) / 4
+def total_lag(g: TransferFunction) -> float:
+    return float(sum(1 / abs(g.poles)))
+
+
+def least_time(plant: Plant, i: int, model: TransferFunction) -> float:
+    """The shortest time that loop i is designed for, since a fitted delay may be near zero by chance."""
+    return min(g.delay for g in plant.G[i] if g) / 2 or (total_lag(model) or model.delay or time_scale(plant)) / 4
+
+
+def _simc(q: TransferFunction, integrators: int, least: float, factor: float) -> PID:
+    delay = q.delay + (total_lag(q) / 2 if integrators else 0.0)
+    tau_c = max(delay, least)
     return simc_pid(q / s**integrators, tau_c=factor * (tau_c + delay) - delay)
 
 

@@ -21,7 +21,7 @@ from ..blocks.transfer import ONE, ZERO, TransferFunction, s, tf
 from ..diagrams.diagram import Diagram
 from ..diagrams.loops import find_loops
 from ..diagrams.plant import Elements, Plant, as_plant, element_name
-from ..diagrams.schemes import InputLimits, time_scale
+from ..diagrams.schemes import InputLimits
 from .adjugate import (
     Column,
     Decoupler,
@@ -34,14 +34,24 @@ from .adjugate import (
     output_scales,
     unpaired,
 )
-from .apparent import Controllers, forward_scheme, frequencies, holds, slowed, transfer_of
+from .apparent import (
+    Controllers,
+    crossover_model,
+    forward_scheme,
+    frequencies,
+    holds,
+    least_time,
+    slowed,
+    total_lag,
+    transfer_of,
+)
 from .approximation import Fit, Response, bandwidth, static
 from .common import checked_pairing, finished, instability, is_singular, require
 from .realizability import prepared, roots
 from .targets import check_form, check_ms, load_target, synthesize
 
 METHOD = "generalized decoupling"
-POOR_FIT = 0.3
+POOR_FIT = 0.5
 
 
 @dataclass(frozen=True)
@@ -180,13 +190,13 @@ def equivalent_loops(plant: Any, decoupler: GeneralizedDecoupler, *, ms: float =
         return both[:, i, column] - np.sum(both[:, i, o] * moves, axis=1)
 
     def loop(i: int, H: Sequence[TransferFunction]) -> EquivalentLoop:
-        q = _model(partial(seen, i, i, H), omega, richer=True)
+        q = _model(partial(seen, i, i, H), omega)
         if not q:
             raise CrossloopError(f"loop {i + 1} has no steady-state gain; decouple it, or change the pairing")
         acting = range(loads.shape[1]) if plant.GL else [decoupler.pairing[i]]
-        load = max((_model(partial(seen, i, size + k, H), omega) for k in acting), key=_lag)
-        delay = q.delay if q.delay > _lag(q) / 200 else (_lag(q) or time_scale(plant)) / 10
-        return EquivalentLoop(q, load, load_target(delay, _lag(load), ms=ms))
+        load = max((_model(partial(seen, i, size + k, H), omega) for k in acting), key=total_lag)
+        delay = max(q.delay, least_time(plant, i, q))
+        return EquivalentLoop(q, load, load_target(delay, total_lag(load), ms=ms))
 
     alone = [loop(i, ()) for i in range(size)]
     K = static(Q)
@@ -270,38 +280,25 @@ def _apparent(plant: Plant, decoupler: GeneralizedDecoupler, points: np.ndarray)
     return plant(points)[:, :, decoupler.pairing] @ np.linalg.inv(A) * scales[:, None]
 
 
-def _model(response: Response, omega: np.ndarray, *, richer: bool = False) -> TransferFunction:
+def _model(response: Response, omega: np.ndarray) -> TransferFunction:
     """The lag and delay of least squared error up to ten times the bandwidth; zero if there is no static gain.
 
-    With `richer`, a second lag is added if the error is large and that halves it.
+    Where that fit is poor, or there is no bandwidth, it is the one that is best up to the phase crossover.
     """
-    gain, values = float(static(response)), response(1j * omega)
-    if abs(gain) <= 1e-9 * abs(values).max():
+    gain = float(static(response))
+    if abs(gain) <= 1e-9 * abs(response(1j * omega)).max():
         return ZERO
-    if abs(values / gain - 1).max() < 1e-9:
-        return tf(gain)
-    # A delay with no lag has no bandwidth; the fit then runs to about half a turn of phase.
-    width = (
-        bandwidth(response, omega)
-        or omega[np.argmax(abs(values / gain - 1) > min(0.3, abs(values / gain - 1).max() / 2))]
-    )
-    band = np.linspace(0, 10 * width, 401)
-    fit = Fit(band, response(1j * band), gain, weight=np.sqrt(np.r_[0.5, np.ones(399), 0.5]))
-    if (delay := fit.model(0, 0)) and fit.error < 1e-6:
-        return delay
-    first, error = fit.model(1, 0), fit.error
-    if richer and error > POOR_FIT:
-        second = fit.model(2, 0)
-        return second if fit.error < error / 2 else first
-    return first
-
-
-def _lag(g: TransferFunction) -> float:
-    return float(sum(1 / abs(g.poles))) if g else 0.0
+    if width := bandwidth(response, omega):
+        band = np.linspace(0, 10 * width, 401)
+        fit = Fit(band, response(1j * band), gain, weight=np.sqrt(np.r_[0.5, np.ones(399), 0.5]))
+        model = fit.model(1, 0)
+        if fit.error < POOR_FIT:
+            return model
+    return crossover_model(response, omega)
 
 
 def _controller(loop: EquivalentLoop, ms: float, form: str, factor: float) -> TransferFunction:
-    h = loop.target if factor == 1 else load_target(loop.target.delay * factor, _lag(loop.disturbance), ms=ms)
+    h = loop.target if factor == 1 else load_target(loop.target.delay * factor, total_lag(loop.disturbance), ms=ms)
     return synthesize(tf(loop.process / tf(1, delay=loop.process.delay), delay=h.delay), h, form=form)
 
 

@@ -28,6 +28,7 @@ from .realizability import Burden, burdens, factored, is_realizable, prepared, r
 
 METHOD = "inverted decoupling"
 INSTEAD = "use simplified_decoupling or generalized_decoupling instead"
+INCURABLE = "No extra dynamics on the inputs"
 LETTERS = {"A": (0, 1), "B": (1, 0)}
 CASES = {1: (), 2: (1,), 3: (0, 1), 4: (0,)}  # the rows in which do is 1, not dd
 
@@ -47,9 +48,8 @@ class Realizability:
     ranges: tuple[Mapping[str, tuple[float, float]], ...] = ()
 
     def __str__(self) -> str:
-        size = len(self.configuration)
         letter = "".join(f" {letter}" for letter, pivots in LETTERS.items() if pivots == self.configuration)
-        pivots = ", ".join(element_name("g", i, j, size) for i, j in enumerate(self.configuration))
+        pivots = _pivot_names(self.configuration)
         extras = ", ".join(f"n{j + 1} = {n:.4}" for j, n in enumerate(self.N) if n != ONE)
         state = (
             "is not realizable" if not self.realizable else f"needs {extras}" if extras else "is realizable as it is"
@@ -143,8 +143,13 @@ def inverted_decoupler(
     plant = as_plant(plant)
     report = realizability(plant, pairing=pairing, configuration=configuration, lag=lag)
     if not report.realizable:
-        advice = f"No other configuration is; {INSTEAD}" if configuration is None else "Leave out 'configuration'"
-        raise CrossloopError(f"{METHOD}: {' '.join(str(report).splitlines())} {advice}")
+        if configuration is not None:
+            raise CrossloopError(f"{' '.join(str(report).splitlines())} Leave out 'configuration' to search for one")
+        reasons = " ".join(fault for fault in report.faults if fault.startswith(INCURABLE))
+        raise CrossloopError(
+            f"{METHOD} does not apply: no configuration is realizable; {INSTEAD}. The nearest has the pivots "
+            f"{_pivot_names(report.configuration)}. {reasons}"
+        )
     pivots, size = report.configuration, len(plant.G)
     if case not in list(CASES)[: 4 if size == 2 else 1]:
         raise CrossloopError(f"'case' is {brief(case)}; it is 1 to 4 for two loops, and 1 otherwise")
@@ -214,7 +219,9 @@ def realizability(
             faults.append(f"The {kind.name} of the pivot {pivot}, {amounts}.")
         extra = _least_extra(table, pivots)
         if extra is None or any(extra) and not kind.extra:
-            faults.append(f"No extra dynamics on the inputs give every pivot the least {kind.name} in its row.")
+            fault = f"{INCURABLE} give every pivot the least {kind.name} in its row"
+            better = _pivot_names(linear_sum_assignment(table)[1].tolist())
+            faults.append(f"{fault}; that needs the pivots {better}." if extra is None else f"{fault}.")
             possible = False
         elif kind.extra:
             N = [n * kind.extra(amount) for n, amount in zip(N, extra, strict=True)]
@@ -223,6 +230,10 @@ def realizability(
     rows = ([g * n for g, n in zip(row, N, strict=True)] for row in G)
     ranges = ({kind.name: _range(kind, row, p) for kind in kinds} for row, p in zip(rows, pivots, strict=True))
     return Realizability(pivots, True, tuple(faults), tuple(N), tuple(ranges))
+
+
+def _pivot_names(pivots: Sequence[int]) -> str:
+    return ", ".join(element_name("g", i, j, len(pivots)) for i, j in enumerate(pivots))
 
 
 def _least_extra(table: np.ndarray, pivots: Any) -> list[float] | None:
