@@ -3,6 +3,7 @@
 from .blocks import PID, TF, Constant, Delay, Gain, Integrator, Saturation, Step
 from .blocks.errors import CrossloopError, CrossloopWarning
 from .blocks.transfer import TransferFunction, exp, s, tf
+from .design.fitting.run import fit
 from .diagrams.diagram import Diagram, Loops
 from .diagrams.drawing import draw
 from .diagrams.files import load, load_plant, save
@@ -31,6 +32,7 @@ __all__ = [
     "TransferFunction",
     "draw",
     "exp",
+    "fit",
     "load",
     "load_plant",
     "s",

@@ -2,7 +2,7 @@
 
 import typer
 
-from .commands import draw, run
+from .commands import draw, fit, run
 from .commands.common import guarded
 
 app = typer.Typer(
@@ -14,6 +14,7 @@ app = typer.Typer(
 for command in (
     run.run,
     draw.draw,
+    fit.fit,
 ):  # fmt: skip
     app.command()(guarded(command))
 

@@ -30,15 +30,16 @@ _BAD = re.compile(r"\s*(bad|invalid|fail|error|comm)", re.I)
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`values[k]` is the column `names[k]` at the times `t`, which never go back. A cell with no value is NaN.
+    """`values[k]` is column number `columns[k]` at the times `t`, which never go back. A bad cell is NaN.
 
-    A column asked for by number has the name in its header, or "". `notes` are the warnings that reading gave.
+    `names` are as asked for, or from the header, or "". `notes` are the warnings that reading gave.
     """
 
     source: str
     t: np.ndarray
     values: list[np.ndarray]
     names: list[str]
+    columns: list[int]
     time_unit: str
     notes: list[str]
 
@@ -71,7 +72,7 @@ def read_record(
     for note in notes:
         warnings.warn(note, CrossloopWarning, stacklevel=2)
     names = [reader.top.name(k) if name.isdigit() else name for name, k in zip(wanted, reader.columns, strict=True)]
-    return Record(label, t, values, names, unit, notes)
+    return Record(label, t, values, names, [k + 1 for k in reader.columns], unit, notes)
 
 
 def _choose(source: Any, sheet: str | None, wanted: list[str], time: str | None, sampled: bool) -> _Reader:
