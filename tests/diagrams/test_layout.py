@@ -68,8 +68,10 @@ def check(sheet):
     for signal, line in lines:
         for name, area in areas.items():
             assert not meet(line, area) or boxes[name].kind == "junction" and signal in boxes[name].sources
+    renamed = {(box.sources[0], box.name) for box in layout.boxes if not box.width}
     for (first, a), (second, b) in combinations(lines, 2):
-        if first != second and meet(a, b, gap=3):  # two signals may only cross, at right angles and clear of corners
+        same = first == second or renamed & {(first, second.box), (second, first.box)}
+        if not same and meet(a, b, gap=3):  # two signals may only cross, at right angles and clear of corners
             assert (a[0] == a[2]) != (b[0] == b[2]) and meet(a, b), (first, second)
     for inner in sheet.inner.values():
         check(inner)
