@@ -12,7 +12,8 @@ from .interaction import (
 )
 from .loop_margins import Margins, margins
 from .pairing import Pairing, pairings
-from .response import FrequencyResponse, frequency_response
+from .regression import regress
+from .response import FrequencyResponse, frequency_response, loop_gain
 from .sensitivity import Robustness, robustness
 from .verdict import Stability, integrity, stability
 from .zeros import rhp_zeros
@@ -27,12 +28,14 @@ __all__ = [
     "frequency_response",
     "integrity",
     "interaction_index",
+    "loop_gain",
     "margins",
     "niederlinski",
     "normalized_gain",
     "pairings",
     "rarta",
     "residence_times",
+    "regress",
     "rga",
     "rhp_zeros",
     "rnga",

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..blocks.base import Number, listed
 from ..solvers.linear import LinearForm
+from .exact import evaluate
 from .reduced import reduce_form
-from .response import evaluate
 from .sensitivity import closed_loop, resolve
 from .subject import as_diagram
 
@@ -79,7 +79,7 @@ def _margins(form: LinearForm, stable: bool) -> Margins:
         ends = [evaluate(form, np.zeros(1))[0, 0, 0], form.D[0, -1, -1] if len(form.D) == 1 else 0.0]
         values, real = np.append(sample(real), ends), np.append(real, [0.0, math.inf])
         gains = values.real / (values.real - 1)
-        valid = (1e-9 < gains) & (gains < 1e12) & (abs(values.imag) < 1e-3 * np.minimum(abs(values), abs(values - 1)))
+        valid = (gains > 1e-9) & (gains < 1e12) & (abs(values.imag) < 1e-3 * np.minimum(abs(values), abs(values - 1)))
     gains, real = gains[valid], real[valid]
     if not stable:
         gain = _worst(np.log(gains), gains, real, gains <= 1, None)

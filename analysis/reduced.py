@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from ..solvers.linear import LinearForm
+
+MAX_MOVED = 100
+"""Beyond this many poles on the axis, a dense core would cost more than the digits that it saves."""
 
 
 class Count(NamedTuple):
@@ -35,6 +39,7 @@ class Reduced(NamedTuple):
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
+    sizes: np.ndarray
     taps: np.ndarray
     delays: np.ndarray
     core: int
@@ -56,52 +61,87 @@ class Reduced(NamedTuple):
         """Count poles by the argument principle."""
         from . import kernels
 
-        trail = np.empty(probes)
-        total, steps, status = kernels.count(self, float(edge), float(top), trail)
-        sound = status != kernels.ON_EDGE and -0.1 < total < math.inf and abs(total - round(total)) < 0.1
-        return Count(
-            round(total) if sound else None, status == kernels.WHOLE, status == kernels.ON_EDGE, trail[: steps + 1]
-        )
+        work, trail = kernels.workspace(self, self.core), np.empty(probes)
+        phase, turn, steps, whole, on_edge = kernels.march(self, complex(edge), 1j, float(top), work, trail)
+        height, closed = float(trail[steps]), whole
+        if not (whole or on_edge):
+            corner = complex(edge, height)
+            phase, more, _, closed, _ = kernels.march(self, corner, 1 + 0j, math.inf, work, np.empty(5000))
+            turn += more
+        total = (phase - turn) / math.pi + sum(p.real > edge and abs(p.imag) < height for p in self.poles.tolist())
+        sound = closed and -0.1 < total < math.inf and abs(total - round(total)) < 0.1
+        return Count(round(total) if sound else None, whole, on_edge, trail[: steps + 1])
 
     def response(self, omega: np.ndarray) -> np.ndarray:
         """The frequency response, indexed [frequency, output, input]."""
-        from . import kernels
-
-        result = np.empty((len(omega), self.outputs, self.inputs), complex)
-        kernels.sample(self, 1j * np.asarray(omega, dtype=float), result)
-        return result
+        return self._sample(1j * np.asarray(omega, dtype=float), self.outputs, self.inputs)[1]
 
     def log_determinant(self, points: np.ndarray) -> np.ndarray:
         """log det(I - L) at complex points. With the factors s - pole it is the characteristic function."""
+        return self._sample(np.array(points, dtype=complex), 0, 0)[0]
+
+    def _sample(self, points: np.ndarray, outputs: int, inputs: int) -> tuple[np.ndarray, np.ndarray]:
         from . import kernels
 
-        return kernels.sample(self, np.array(points, dtype=complex), np.empty((len(points), 0, 0), complex))
+        logs, result = np.empty(len(points), complex), np.empty((len(points), outputs, inputs), complex)
+        kernels.sample(self, points, kernels.workspace(self, self.core + outputs), logs, result)
+        return logs, result
 
 
 def reduce_form(form: LinearForm) -> Reduced:
     """The form, ready for many frequencies."""
-    from . import kernels
+    from .structure import merge_taps, sort_keys
 
-    n, taps, (rows, columns) = len(form.A), len(form.taps), form.D.shape[1:]
-    matrix = np.empty((n + rows, n + columns))
+    n, taps, buffers, (height, width) = len(form.A), len(form.taps), form.buffers, form.D.shape[1:]
+    matrix, keys = np.empty((n + height, n + width), complex), np.empty(n, np.int64)
     matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:] = form.A, form.B, form.C, form.D[0]
-    matrix, ends = kernels.sort_states(matrix, n)
+    merge_taps(matrix, n, form.taps, form.delays)
+    sort_keys(matrix, np.empty((n, n), bool), keys)
+    order = keys.argsort(kind="stable")
+    matrix[:n] = matrix.take(order, 0)
+    matrix[:, :n] = matrix.take(order, 1)
     noise, start = 0.0, 0
-    for end in dict.fromkeys(ends.tolist()):
-        if end - start > 1:
-            noise = max(noise, 1e-14 * _triangulate(matrix, slice(start, end)))
-        start = end
-    speeds = sorted(speed for speed in abs(matrix.diagonal()[:n]).tolist() if speed > noise)
-    longest = max(form.delays.tolist(), default=0.0)
+    for _, block in groupby(sorted(keys.tolist())):
+        if (length := len(list(block))) > 1:
+            noise = max(noise, 1e-14 * _triangulate(matrix, slice(start, start + length)))
+        start += length
+    poles, longest = matrix.diagonal()[:n].tolist(), max(form.delays.tolist(), default=0.0)
+    speeds = sorted(speed for speed in map(abs, poles) if speed > noise)
     typical = speeds[len(speeds) // 2] if speeds else 1 / longest if longest else 1e14 * noise or 1.0
     slow = min(typical, 1 / longest) if longest else typical
     shift = 0.3 * math.sqrt(slow / longest) if longest else 0.3 * slow
-    packed = kernels.pack(matrix, n, form.buffers, form.taps, form.delays, shift)
-    lifted, slopes = packed[-1] - form.buffers, np.zeros((0, 0, 0))
-    if len(form.D) > 1:
-        slopes = np.insert(np.insert(form.D[1:], [form.buffers] * lifted, 0, axis=1), [taps] * lifted, 0, axis=2)
-    strip = max(1e-9 * slow, 1e-13 * shift, noise)
-    return Reduced._make((*packed, columns - taps, rows - form.buffers, slopes.copy(), longest, shift, strip))
+    moves = {i: move for i, p in enumerate(poles) if abs(p.real) < 0.01 * (move := max(shift, 1e-3 * abs(p.imag)))}
+    moves = moves if len(moves) <= MAX_MOVED else {}
+    wide = _widened(matrix, n + buffers, n + taps, len(moves))
+    for k, (i, move) in enumerate(moves.items()):
+        poles[i], wide[i, n + taps + k], wide[n + buffers + k, i] = poles[i] - move, move, 1.0
+    wide.ravel()[: n * (wide.shape[1] + 1) : wide.shape[1] + 1] = 0
+    rows, columns = wide.nonzero()
+    values, core = wide[rows, columns], buffers + len(moves)
+    return Reduced(
+        poles=np.array(poles, complex),
+        starts=rows.searchsorted(np.arange(len(wide) + 1)),
+        columns=np.array(columns),
+        values=values,
+        sizes=abs(values).astype(complex),
+        taps=np.array([*form.taps.tolist(), *range(buffers, core)], np.int64),
+        delays=np.array(form.delays.tolist() + [0.0] * len(moves)),
+        core=core,
+        inputs=width - taps,
+        outputs=height - buffers,
+        slopes=_widened(form.D[1:], buffers, taps, len(moves)) if len(form.D) > 1 else np.empty((0, 0, 0)),
+        longest=longest,
+        shift=shift,
+        strip=max(1e-9 * slow, 1e-13 * shift, noise),
+    )
+
+
+def _widened(matrix: np.ndarray, row: int, column: int, count: int) -> np.ndarray:
+    """A copy with `count` rows and columns of zeros put in before these."""
+    wide = np.zeros((*matrix.shape[:-2], matrix.shape[-2] + count, matrix.shape[-1] + count), matrix.dtype)
+    for old, new in (matrix[..., :row, :], wide[..., :row, :]), (matrix[..., row:, :], wide[..., row + count :, :]):
+        new[..., :column], new[..., column + count :] = old[..., :column], old[..., column:]
+    return wide
 
 
 def _triangulate(matrix: np.ndarray, block: slice) -> float:

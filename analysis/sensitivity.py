@@ -19,7 +19,7 @@ from ..diagrams.flatten import Flat, flatten
 from ..diagrams.loops import find_loops
 from ..solvers.linear import LinearForm, linear_form
 from .reduced import Reduced, reduce_form
-from .subject import as_diagram, flat_of
+from .subject import NoLoop, as_diagram, flat_of
 from .verdict import Stability, flat_stability, form_stability
 
 WINDOW = 48
@@ -99,10 +99,6 @@ def _inner_loops(flat: Flat) -> tuple[Flat, tuple[str, ...], tuple[str, ...]]:
     return exposed, tuple(f".{k}" for k in range(len(names))), tuple(names)
 
 
-class NoLoop(CrossloopError):
-    """There is no loop to measure."""
-
-
 def largest_singular_value(matrices: np.ndarray) -> np.ndarray:
     """For each matrix of a stack. On samples of S it is the curve whose peak is `peak_sensitivity`."""
     if matrices.shape[1:] == (1, 1):
@@ -116,9 +112,12 @@ def largest_singular_value(matrices: np.ndarray) -> np.ndarray:
 
 def scaled_sensitivity(S: np.ndarray) -> np.ndarray:
     """The curve whose peak is `ms`. The scaling minimizes the Frobenius norm, which is the best one for two loops."""
-    from .kernels import balanced
+    from .structure import scale_down
 
-    return largest_singular_value(balanced(np.ascontiguousarray(S, dtype=complex)) if S.shape[1] > 1 else S)
+    n, scaled = S.shape[1], np.array(S, dtype=complex, order="C")
+    if n > 1:
+        scale_down(scaled, np.empty((n, n), bool), np.empty((n, n)), np.empty(n))
+    return largest_singular_value(scaled)
 
 
 def complementary_sensitivity(S: np.ndarray) -> np.ndarray:

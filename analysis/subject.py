@@ -13,6 +13,10 @@ from ..diagrams.flatten import Flat, flatten
 from ..diagrams.plant import Plant
 
 
+class NoLoop(CrossloopError):
+    """There is no loop to measure."""
+
+
 def as_diagram(value: Any) -> Diagram:
     """A diagram as it is, or a loop gain closed by negative unity feedback through signals r, e and y."""
     if isinstance(value, Diagram):

@@ -20,11 +20,11 @@ from ..diagrams.flatten import Flat
 from ..diagrams.loops import find_loops
 from ..solvers.form import Unrealizable
 from ..solvers.linear import LinearForm, linear_form
+from .exact import singular_at_zero
 from .neutral import Jumps, jump_gain, jumps
 from .reduced import Count, reduce_form
-from .response import singular_at_zero
 from .roots import rightmost
-from .subject import as_diagram, dynamics, flat_of
+from .subject import NoLoop, as_diagram, dynamics, flat_of
 from .wiring import frozen, spare_integrators
 
 MAX_COMBINED = 8
@@ -100,7 +100,7 @@ def integrity(
     flat = flat_of(diagram, parameters, scenario)
     loops = find_loops(diagram, flat)
     if not (loops.outputs and (loops.inputs or manual is not None)):
-        raise CrossloopError("no loop was found; name the plant's inputs and outputs in a [loops] table")
+        raise NoLoop("no loop was found; name the plant's inputs and outputs in a [loops] table")
     if manual is None:
         n = len(loops.inputs)
         sizes = range(1, n + 1) if n <= MAX_COMBINED else (1, n - 1, n)

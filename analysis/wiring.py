@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -37,6 +38,26 @@ def frozen(flat: Flat, signals: Collection[str], watched: Iterable[str]) -> Flat
     return Flat(flat.values, leaves, {signal: signal for leaf in leaves.values() for signal in leaf.outputs})
 
 
+def _without_idle_tracking(flat: Flat) -> Flat:
+    """Drop each `track` input that equals its controller's output until a limit acts, and the sum that makes it."""
+
+    def terms(signal: str, path: tuple[str, ...] = ()) -> Counter[str]:
+        leaf, found = flat.leaves.get(signal), Counter[str]()
+        if leaf is None or signal in path or len(path) > 3 or not isinstance(leaf.block, Sum | Saturation):
+            return Counter([signal])
+        for sign, source in zip(getattr(leaf.block, "signs", "+"), leaf.inputs, strict=True):
+            (found.update if sign == "+" else found.subtract)(terms(source, (*path, signal)))
+        return found
+
+    leaves = dict(flat.leaves)
+    for name, leaf in flat.leaves.items():
+        if (track := leaf.ports.get("track")) and terms(track) == Counter([name]):
+            leaves[name] = leaf._replace(ports={port: v for port, v in leaf.ports.items() if port != "track"})
+            if track != name and not any(track in (*other.inputs, *other.ports.values()) for other in leaves.values()):
+                del leaves[track]
+    return Flat(flat.values, leaves, flat.names)
+
+
 def spare_integrators(flat: Flat, loops: Loops) -> int:
     """How many poles at 0 come only from writing a transfer matrix element by element.
 
@@ -45,6 +66,7 @@ def spare_integrators(flat: Flat, loops: Loops) -> int:
     plant's are never merged with the controller's, so a Smith predictor on an integrating plant keeps its pole.
     A block such as (1 - exp(-s)) / s has an integrator but no pole.
     """
+    flat = _without_idle_tracking(flat)
     graph, spare = signal_graph(flat), 0
     orders: dict[str, int] = {}
     for name, leaf in flat.leaves.items():

@@ -1,5 +1,6 @@
 """The public names. Importing this module must stay cheap: heavy libraries load where they are used."""
 
+from .analysis import frequency_response, margins, robustness, stability
 from .blocks import PID, TF, Constant, Delay, Gain, Integrator, Saturation, Step
 from .blocks.errors import CrossloopError, CrossloopWarning
 from .blocks.transfer import TransferFunction, exp, s, tf
@@ -33,10 +34,14 @@ __all__ = [
     "draw",
     "exp",
     "fit",
+    "frequency_response",
     "load",
     "load_plant",
+    "margins",
+    "robustness",
     "s",
     "save",
     "simulate",
+    "stability",
     "tf",
 ]

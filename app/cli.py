@@ -2,7 +2,7 @@
 
 import typer
 
-from .commands import draw, fit, run
+from .commands import analyse, draw, fit, regress, run
 from .commands.common import guarded
 
 app = typer.Typer(
@@ -13,6 +13,8 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    analyse.analyse,
+    regress.regress,
     draw.draw,
     fit.fit,
 ):  # fmt: skip

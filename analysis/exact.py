@@ -1,0 +1,79 @@
+"""A linear form at complex frequencies, solved as it stands."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..solvers.linear import LinearForm
+from .interaction import is_singular
+from .reduced import reduce_form
+
+
+def evaluate(form: LinearForm, points: np.ndarray) -> np.ndarray:
+    """The response at complex points, indexed [point, output, input], with the limit where a mode lies on one.
+
+    Unlike `Reduced.response`, this leaves the states as they are, and keeps its digits where the response is tiny.
+    """
+    values = solve(form, points)
+    for k in np.flatnonzero((points == 0) | ~np.isfinite(values).all(axis=(1, 2))):
+        if points[k] or singular_at_zero(form):
+            values[k] = _limit(form, points[k])
+    return values
+
+
+def singular_at_zero(form: LinearForm) -> bool:
+    """Whether there is a pole at 0, to within rounding."""
+    size = len(form.A) + form.buffers
+    return bool(size) and is_singular(_matrices(form, np.zeros(1))[0, :size, :size].real)
+
+
+def _matrices(form: LinearForm, points: np.ndarray) -> np.ndarray:
+    """[[E, F], [G, H]] at each point, where E v + F u = 0 for the states and buffers v, and y = G v + H u."""
+    n, taps, buffers = len(form.A), len(form.taps), form.buffers
+    s = points[:, None, None]
+    through = sum(part * s**power for power, part in enumerate(form.D))
+    fed = np.concatenate([np.broadcast_to(form.B, (len(points), *form.B.shape)), through], axis=1)
+    delayed = (fed[:, :, :taps] * np.exp(-s * form.delays)) @ (form.taps[:, None] == np.arange(buffers))
+    states = np.vstack([form.A, form.C])
+    result = np.concatenate([np.broadcast_to(states, (len(points), *states.shape)), delayed, fed[:, :, taps:]], axis=2)
+    result[:, range(n), range(n)] -= points[:, None]
+    result[:, range(n, n + buffers), range(n, n + buffers)] -= 1
+    return result
+
+
+def solve(form: LinearForm, points: np.ndarray) -> np.ndarray:
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    size = len(form.A) + form.buffers
+    result = np.empty((len(points), len(form.C) - form.buffers, form.B.shape[1] - len(form.taps)), complex)
+    chunk = 1 + 500_000 // (1 + (len(form.A) + len(form.C)) * (size + form.B.shape[1]))
+    for start in range(0, len(points), chunk):
+        whole = _matrices(form, points[start : start + chunk].astype(complex))
+        top = whole[:, :size] / np.maximum(abs(whole[:, :size, :size]).max(axis=2, keepdims=True, initial=0), 1e-300)
+        try:
+            if size > 150:
+                inner = np.array([splu(csc_array(one[:, :size])).solve(one[:, size:]) for one in top])
+            else:
+                inner = np.linalg.solve(top[:, :, :size], top[:, :, size:])
+                inner += np.linalg.solve(top[:, :, :size], top[:, :, size:] - top[:, :, :size] @ inner)
+            result[start : start + chunk] = whole[:, size:, size:] - whole[:, size:, :size] @ inner
+        except (np.linalg.LinAlgError, RuntimeError):
+            halves = np.array_split(points[start : start + chunk], 2)
+            result[start : start + chunk] = (
+                np.concatenate([solve(form, h) for h in halves]) if len(whole) > 1 else np.nan
+            )
+    return result
+
+
+def _limit(form: LinearForm, point: complex) -> np.ndarray:
+    """The mean around ever smaller circles, once no pole shows inside. Infinite if one always does."""
+    turns = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
+    result = np.full(solve(form, np.zeros(0)).shape[1:], np.inf, complex)
+    for radius in reduce_form(form).shift * 0.03 ** np.arange(1, 7):
+        values = solve(form, point + radius * turns)
+        inside = abs(np.tensordot(turns ** np.arange(1, 6)[:, None], values, 1)).max(axis=0) / 16
+        size, mean = abs(values).max(axis=0), values.mean(axis=0)
+        fresh = np.isinf(result) & (inside <= 1e-7 * size)
+        result[fresh] = np.where(abs(mean) > 1e-9 * size, mean if point else mean.real, 0)[fresh]
+    return result
