@@ -5,6 +5,7 @@ from .blocks import PID, TF, Constant, Delay, Gain, Integrator, Saturation, Step
 from .blocks.errors import CrossloopError, CrossloopWarning
 from .blocks.transfer import TransferFunction, exp, s, tf
 from .design.fitting.run import fit
+from .diagrams.bridge.live import from_bdsim, to_bdsim
 from .diagrams.diagram import Diagram, Loops
 from .diagrams.drawing import draw
 from .diagrams.files import load, load_plant, save
@@ -35,6 +36,7 @@ __all__ = [
     "exp",
     "fit",
     "frequency_response",
+    "from_bdsim",
     "load",
     "load_plant",
     "margins",
@@ -44,4 +46,5 @@ __all__ = [
     "simulate",
     "stability",
     "tf",
+    "to_bdsim",
 ]

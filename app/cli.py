@@ -2,7 +2,7 @@
 
 import typer
 
-from .commands import analyse, draw, fit, regress, run
+from .commands import analyse, convert, draw, fit, regress, run
 from .commands.common import guarded
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ for command in (
     analyse.analyse,
     regress.regress,
     draw.draw,
+    convert.convert,
     fit.fit,
 ):  # fmt: skip
     app.command()(guarded(command))

@@ -30,7 +30,7 @@ _TYPES: dict[str, type[Block]] = {
 
 
 def load(path: PathLike) -> Diagram:
-    """Read and check a diagram file."""
+    """Read and check a diagram file, or a .bd file of bdsim's."""
     found = load_any(path)
     if isinstance(found, Plant):
         raise CrossloopError(f"{path}: this is a plant file; a diagram file has a [blocks] table")
@@ -47,20 +47,37 @@ def load_plant(path: PathLike) -> Plant:
 
 def load_any(path: PathLike) -> Diagram | Plant:
     with located(path):
-        data = toml.read(path)
-        if not any(key.lower() == "blocks" for key in data) and any(key.lower() == "g" for key in data):
-            return Plant(**_texts(toml.known_keys(data, [setting.name for setting in fields(Plant)])))
-        diagram = _Reader(data, Path(path).parent).diagram()
+        if Path(path).suffix.lower() == ".bd":
+            from .bridge import bdfile
+
+            diagram = bdfile.read(path)
+        else:
+            data = toml.read(path)
+            if not any(key.lower() == "blocks" for key in data) and any(key.lower() == "g" for key in data):
+                return Plant(**_texts(toml.known_keys(data, [setting.name for setting in fields(Plant)])))
+            diagram = diagram_from(data, Path(path).parent)
         diagram.source = str(path)
         if not diagram.inputs:
             check(diagram)
         return diagram
 
 
+def diagram_from(data: dict[str, Any], folder: Path) -> Diagram:
+    """The diagram in the tables of a file in `folder`."""
+    return _Reader(data, folder).diagram()
+
+
 def save(value: Diagram | Plant, path: PathLike) -> None:
-    """Write a diagram or a plant, so that loading it gives an equal one."""
+    """Write a diagram or a plant, so that loading it gives an equal one. A name in .bd gives bdsim's format."""
     with located(path):
-        text = _plant_text(value) if isinstance(value, Plant) else diagram_text(value, Path(path).parent)
+        if Path(path).suffix.lower() != ".bd":
+            text = _plant_text(value) if isinstance(value, Plant) else diagram_text(value, Path(path).parent)
+        elif isinstance(value, Plant):
+            raise CrossloopError("a .bd file holds a diagram, not a plant; end the name in .toml")
+        else:
+            from .bridge import bdfile
+
+            text = bdfile.text(value, Path(path).parent)
         write_text(path, text)
 
 

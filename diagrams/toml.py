@@ -15,8 +15,11 @@ FORMAT = 1
 
 
 def read(path: PathLike) -> dict[str, Any]:
+    return parse(read_text(path))
+
+
+def parse(text: str) -> dict[str, Any]:
     """The tables of a Crossloop file, without its `format` key, which is checked."""
-    text = read_text(path)
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

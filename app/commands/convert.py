@@ -1,0 +1,30 @@
+"""`crossloop convert`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import Json, plain, print_json
+
+
+def convert(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="A diagram file: .toml, or bdsim's .bd.")],
+    out: Annotated[Path, typer.Option(help="The file to write: .toml or .bd.")],
+    json: Json = False,
+) -> None:
+    """Convert a diagram to or from the format of bdsim's graphical editor."""
+    from ..blocks.errors import CrossloopError
+    from ..blocks.storage import protect
+    from ..diagrams import files
+
+    if out.suffix.lower() not in (".toml", ".bd"):
+        raise CrossloopError(f"{out}: the name must end in .toml or .bd")
+    protect([source], [out])
+    diagram = files.load(source)
+    protect(files.data_files(diagram), [out])
+    files.save(diagram, out)
+    if json:
+        print_json({"file": str(out)})
+    else:
+        print(plain(f"wrote {out}"))
