@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.sensitivity import peak
 from ..blocks import PID
 from ..blocks.errors import CrossloopError, located
 from ..blocks.transfer import TransferFunction
@@ -46,7 +47,7 @@ def blt_settings(plant: Plant, pairing: Sequence[int]) -> tuple[float, float, li
         with located(element_name("g", i, j, len(pairing))):
             points.append(ultimate_point(square.G[i][i]))
     gains, periods = np.array(points).T
-    omega = screen.frequencies(square)
+    omega = screen.fine_frequencies(square)
     response = square(1j * omega)
 
     def settings(factor: float) -> tuple[np.ndarray, np.ndarray]:
@@ -57,10 +58,17 @@ def blt_settings(plant: Plant, pairing: Sequence[int]) -> tuple[float, float, li
         def loop(w: np.ndarray) -> np.ndarray:
             return (response if w is omega else square(1j * w)) @ screen.pi_matrix(*settings(factor), w)
 
+        def inverse(w: np.ndarray) -> np.ndarray:
+            return 1 / np.linalg.det(np.eye(len(gains)) + loop(w))
+
         if not screen.is_stable(loop(omega)):
             return math.inf
-        peak = screen.peak(lambda w: abs(1 - 1 / np.linalg.det(np.eye(len(gains)) + loop(w))), omega)
-        return 20 * math.log10(peak)
+        # Where W is large, a peak is so narrow that only the dip in |1 + W| around it shows on the grid.
+        sampled = inverse(omega)
+        dip = peak(lambda w: abs(inverse(w)), omega, abs(sampled))[1]
+        at = int(np.searchsorted(omega, dip))
+        grid, values = np.insert(omega, at, dip), np.insert(sampled, at, inverse(np.array([dip])))
+        return 20 * math.log10(peak(lambda w: abs(1 - inverse(w)), grid, abs(1 - values))[0])
 
     factor, _ = screen.least_factor(lambda factor: log_modulus(factor) - 2 * len(gains), 1, 100)
     pids = [PID(kp=kp, ki=ki) for kp, ki in zip(*settings(factor), strict=True)]

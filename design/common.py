@@ -67,8 +67,8 @@ def require(
 def require_pairing(plant: Plant, pairing: Sequence[int], method: str, *, integral: bool = True) -> None:
     """Refuse a paired element with no gain and, for separate `integral` loops, a negative Niederlinski index."""
     gain = plant.gain[:, list(pairing)]
-    for i in np.flatnonzero(gain.diagonal() == 0):
-        name = element_name("g", int(i), pairing[i], len(pairing))
+    for i in np.flatnonzero(gain.diagonal() == 0).tolist():
+        name = element_name("g", i, pairing[i], len(pairing))
         raise CrossloopError(f"{method} needs a steady-state gain in the paired element {name}; choose another pairing")
     if integral and (index := analysis.niederlinski(plant, pairing)) < 0:
         raise CrossloopError(
@@ -108,7 +108,7 @@ def loop_pid(d: Diagram, name: str, pid: PID, error: Any, *, cut: Any = None, li
     With it the integral is held back by back-calculation, through a sum `name_track`. With `cut` or `limited` an
     ideal derivative gets a filter of a tenth of the derivative time, because an impulse cannot pass a limit.
     """
-    kp, ki, kd = PID.gains(pid.resolve(d.parameters))
+    kp, ki, kd = PID.gains(pid.resolve({}))
     ports = {}
     if (limited or cut is not None) and kd and not pid.filter and (kp or ki):
         pid = replace(pid, filter=DERIVATIVE_FILTER * (abs(kd / kp) if kp else math.sqrt(abs(kd / ki))))

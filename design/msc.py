@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..blocks import TF, Gain
-from ..blocks.base import listed, number, typed
+from ..blocks.base import listed, typed
 from ..blocks.errors import CrossloopError, located, unknown
 from ..blocks.transfer import s
 from ..diagrams.diagram import Diagram
@@ -39,9 +40,9 @@ def multiscale(
     """One multi-scale controller in each loop, with no links. The options are those of `icd_msc`."""
     plant, pairing = _checked(plant, pairing, "multi-scale control")
     tuned, fixed = _loops(plant, pairing, layers, speed, prefilter, loops)
-    notes = []
+    notes: list[str] = []
     if not fixed:
-        tuned, notes = _detuned(Candidates(screen.paired(plant, pairing), tuned, "I-I"), tuned, {})
+        tuned, notes = _detuned(screen.paired(plant, pairing), tuned, {}, "I-I")
     d = msc_scheme(plant, "multi-scale control", pairing, tuned, {}, "I-I", limits, until)
     return finished(d, ["Multi-scale control with no links between the loops.", *notes])
 
@@ -80,27 +81,29 @@ def icd_msc(
         raise CrossloopError("ICD-MSC links two or more loops; for one loop use multi-scale control")
     tuned, fixed = _loops(plant, pairing, layers, speed, prefilter, loops)
     square, places = screen.paired(plant, pairing), link_places(len(pairing))
-    candidates, automatic = Candidates(square, tuned, structure), isinstance(links, str) and links == "auto"
+    automatic = isinstance(links, str) and links == "auto"
     alphas = ALPHAS if alpha is None else per_loop("alpha", alpha, 1)
     names = list(places) if isinstance(links, str) and links in ("auto", "all") else listed(links)
     names = list(links) if isinstance(links, Mapping) else names
     for name in set(names) - places.keys():
         raise unknown("link", name, ["auto", "all", *places])
     if isinstance(links, Mapping):
-        with located("'links'"):
-            full, gains = {}, {places[name]: float(number(gain)) for name, gain in links.items()}
+        if (alpha, rule, horizon) != (None, "static", None):
+            raise CrossloopError("'links' gives the gains outright; with alpha, rule or horizon, give only their names")
+        full, gains = {}, {places[name]: float(typed(gain, Real, "numbers in 'links'")) for name, gain in links.items()}
     else:
         found = {name: link(square, tuned, name, structure=structure, rule=rule, horizon=horizon) for name in names}
         full = {places[name]: best.gain for name, best in found.items() if best.gain}
         gains = {place: alphas[0] * gain for place, gain in full.items()}
     if automatic:
+        candidates = Candidates(square, tuned, structure, screen.frequencies(square))
         gains = candidates.choose(full, alphas, 1.0 if fixed else candidates.detuning({})[0])
     notes = [f"ICD-MSC with the {structure} structure."] + ["No link lowers the error."] * (automatic and not gains)
     for name, place in places.items():
         if place in gains and place in full:
             notes.append(f"{name} is {gains[place] / full[place]:.3g} times the {rule} link of {full[place]:.5g}.")
     if not fixed:
-        tuned, more = _detuned(candidates, tuned, gains)
+        tuned, more = _detuned(square, tuned, gains, structure)
         notes += more
     return finished(msc_scheme(plant, f"ICD-MSC {structure}", pairing, tuned, gains, structure, limits, until), notes)
 
@@ -137,7 +140,7 @@ def msc_scheme(
             error = d[f"ef{i + 1}"]
         if ends[j]:
             d[f"{u}_cut"] = d[u] - d[f"{u}_wanted"]
-            d[block("K", i, 0) + "_cut"] = TF(1 / loop.forward)(d[f"{u}_cut"])
+            d[block("K", i, 0) + "_cut"] = TF(1 / loop.forward)(d[f"{u}_cut"])  # not a gain, which would be tuned
             cut = d[block("K", i, 0) + "_cut"]
         command = loop_pid(d, block("K", i, 0), loop.outer, error, cut=cut, limited=any(ends))
         for layer, (gain, predictor) in enumerate(zip(loop.inner, loop.predictors, strict=True), 1):
@@ -175,15 +178,20 @@ def _loops(
     for i, j in enumerate(pairing):
         with located(element_name("g", i, j, n)):
             depth = int(depths[i]) if depths[i] and depths[i].is_integer() else depths[i]
-            loops.append(multiscale_loop(plant.G[i][j], layers=depth, speed=speeds[i], prefilter=lags[i]))
+            loop = multiscale_loop(plant.G[i][j], layers=depth, speed=speeds[i], prefilter=lags[i])
+        # An ideal derivative would come straight back through an element that has direct feedthrough.
+        if any(g and not g.relative_degree for row in plant.G for g in row):
+            loop = replace(loop, outer=replace(loop.outer, kd=None))
+        loops.append(loop)
     return loops, speed is not None
 
 
 def _detuned(
-    candidates: Candidates, loops: Sequence[MultiscaleLoop], links: Links
+    square: Plant, loops: Sequence[MultiscaleLoop], links: Links, structure: str
 ) -> tuple[list[MultiscaleLoop], list[str]]:
-    factor, peak = candidates.detuning(links)
-    notes = [f"The outer gains are divided by {factor:.3g} for robustness."] * (factor > 1)
-    if peak < math.inf:
-        notes.append(f"The unit-free peak sensitivity is about {peak:.2g}.")
+    factor, met = Candidates(square, loops, structure, screen.fine_frequencies(square)).detuning(links)
+    notes = [f"The outer gains are divided by {factor:.3g}, aiming at a unit-free peak sensitivity of 2."] * (
+        factor > 1
+    )
+    notes += ["No detuning reaches a unit-free peak sensitivity of 2."] * (not met)
     return [loop.detuned(factor) for loop in loops], notes

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 
 from ..blocks import PID
-from ..blocks.base import listed, number, typed
+from ..blocks.base import listed, typed
 from ..blocks.errors import CrossloopError, brief
 from ..blocks.transfer import TransferFunction, tf
 from .common import per_loop
@@ -30,7 +30,9 @@ class MultiscaleLoop:
 
     def __post_init__(self) -> None:
         typed(self.outer, PID, "a PID for 'outer'")
-        object.__setattr__(self, "inner", tuple(float(number(k)) for k in listed(self.inner)))
+        object.__setattr__(
+            self, "inner", tuple(float(typed(k, Real, "numbers for 'inner'")) for k in listed(self.inner))
+        )
         object.__setattr__(self, "predictors", tuple(map(tf, listed(self.predictors))))
         per_loop("prefilter", self.prefilter, 1, zero=True)
         if len(self.inner) != len(self.predictors) or not (self.inner and all(self.inner)):

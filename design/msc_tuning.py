@@ -19,8 +19,8 @@ LEAST_WEIGHT = 0.1
 class Candidates:
     """The loops on a paired plant in frequency, for any links and any common detuning of the outer controllers."""
 
-    def __init__(self, square: Plant, loops: Sequence[MultiscaleLoop], structure: str) -> None:
-        self.omega, self.reaches = screen.frequencies(square), screen.reaches(square)
+    def __init__(self, square: Plant, loops: Sequence[MultiscaleLoop], structure: str, omega: np.ndarray) -> None:
+        self.omega, self.reaches = omega, screen.reaches(square)
         points = 1j * self.omega
         self.plant = square(points)
         self.inner = np.array([loop.return_difference(points) for loop in loops]).T
@@ -32,16 +32,16 @@ class Candidates:
         mixing = self.inner[:, None, :] * np.eye(len(self.reaches))
         for (i, j), gain in links.items():
             mixing[:, i, j] = -gain * self.sent[:, j]
-        if not screen.encircles_nothing(np.linalg.det(mixing), 0):
+        determinant = np.linalg.det(mixing)
+        if determinant[-1].real <= 0 or not screen.encircles_nothing(determinant, 0):
             return None
         return self.plant @ np.linalg.inv(mixing) * self.outer[:, None, :]
 
-    def detuning(self, links: Links) -> tuple[float, float]:
-        """The least factor from 1 up that gives a unit-free peak sensitivity of 2, or comes nearest; and that peak."""
+    def detuning(self, links: Links) -> tuple[float, bool]:
+        """The least factor from 1 up that gives a unit-free peak sensitivity of 2, or comes nearest; and which."""
         if (loop := self.loop(links)) is None:
-            return 1.0, math.inf
-        factor, _ = screen.least_factor(lambda f: screen.unit_free_peak(loop / f) - screen.ROBUST, 1, 300)
-        return factor, screen.unit_free_peak(loop / factor)
+            return 1.0, False
+        return screen.least_factor(lambda f: screen.unit_free_peak(loop / f) - screen.ROBUST, 1, 300)
 
     def choose(self, offered: Links, factors: Sequence[float], detuning: float) -> dict[tuple[int, int], float]:
         """Take up the offered links, the strongest interaction first, each at the best of the factors.

@@ -10,15 +10,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..analysis.sensitivity import scaled_sensitivity
 from ..blocks.transfer import TransferFunction
 from ..diagrams.plant import Plant
 from ..diagrams.schemes import time_scale
 
 PER_DECADE = 80
+MOST_FILLED = 3000
 SLOWEST = 1e-7
-ROBUST = 2.0
-
-Response = Callable[[np.ndarray], np.ndarray]
+ROBUST = 1.98  # a peak sensitivity that is still below 2 between the points of the grid
 
 
 def paired(plant: Plant, pairing: Sequence[int]) -> Plant:
@@ -43,6 +43,15 @@ def frequencies(plant: Plant) -> np.ndarray:
     return np.sort([*SLOWEST / scale * 10 ** (np.arange(0, decades * PER_DECADE) / PER_DECADE), *near])
 
 
+def fine_frequencies(square: Plant) -> np.ndarray:
+    """`frequencies`, filled in so as to follow the turns that long delays make within the bandwidth of a short one."""
+    omega, delays = frequencies(square), np.array([[g.delay for g in row] for row in square.G])
+    if not (own := [delay for delay in delays.diagonal() if delay]):
+        return omega
+    spacing = 1 / delays.max(axis=1).sum()
+    return np.union1d(omega, spacing * np.arange(20, min(5 / min(own) / spacing, MOST_FILLED)))
+
+
 def pi_matrix(kp: np.ndarray, ki: np.ndarray, omega: np.ndarray) -> np.ndarray:
     """A diagonal of PI controllers at each frequency."""
     return (kp + ki / (1j * omega[:, None]))[:, None, :] * np.eye(len(kp))
@@ -62,11 +71,10 @@ def is_stable(loop: np.ndarray) -> bool:
 
 
 def unit_free_peak(loop: np.ndarray) -> float:
-    """The peak spectral radius of |(I + G C)^-1|, which no choice of units changes; infinite if unstable."""
+    """The `ms` of `analysis.robustness`, on the grid. It is infinite for an unstable loop."""
     if not is_stable(loop):
         return math.inf
-    size = abs(np.linalg.inv(np.eye(loop.shape[-1]) + loop))
-    return float(abs(np.linalg.eigvals(size[size.sum(axis=2).max(axis=1) > 1.001])).max(initial=1.0))
+    return float(scaled_sensitivity(np.linalg.inv(np.eye(loop.shape[-1]) + loop)).max())
 
 
 def lagging(g: TransferFunction, angle: float) -> float | None:
@@ -79,20 +87,6 @@ def lagging(g: TransferFunction, angle: float) -> float | None:
         return None
     turned = g.gain * np.exp(-1j * angle)
     return omega[k] * brentq(lambda x: np.angle(g(1j * x * omega[k]) / turned), omega[k - 1] / omega[k], 1)
-
-
-def peak(size: Response, omega: np.ndarray) -> float:
-    """The largest value over frequency, refined between the points of the grid."""
-    values = size(omega)
-    tops = [k for k in np.argsort(values)[-12:] if values[k] >= values[max(k - 1, 0) : k + 2].max()]
-    best = values.max()
-    for k in tops[-3:]:
-        points = omega
-        for _ in range(3):
-            points = np.linspace(points[max(k - 1, 0)], points[min(k + 1, len(points) - 1)], 15)
-            k = np.argmax(found := size(points))
-        best = max(best, found[k])
-    return float(best)
 
 
 def least_factor(excess: Callable[[float], float], low: float, high: float) -> tuple[float, bool]:

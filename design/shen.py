@@ -53,9 +53,9 @@ class Equivalents:
                 f"{name} has a relative residence time of {stretch:.3g}; {METHOD} covers only positive ones"
             )
         stretch = max(stretch, 1.0)
-        a1, a2 = (
-            (g.a1 / stretch, g.a2) if g.a2 and self.residence == "harmonic" else (g.a1 * stretch, g.a2 * stretch**2)
-        )
+        a1, a2 = g.a1 * stretch, g.a2 * stretch
+        if g.a2 and self.residence == "harmonic":
+            a1, a2 = g.a1 / stretch, g.a2
         return LowOrder(g.gain / max(-1.0, min(relative, 1.0)), a1, a2, g.delay * stretch)
 
 
@@ -69,7 +69,7 @@ def shen(
     gain_margin: float = 4.0,
     maclaurin: Mapping[str, float] | None = None,
     alpha: float = 0.1,
-    residence: str = "true",
+    residence: str = "harmonic",
     model: Any = None,
 ) -> Diagram:
     """A decentralized, sparse or full matrix of PI and PID controllers.
@@ -114,10 +114,10 @@ def shen(
     return finished(pid_scheme(plant, name, controllers, pairing, limits, until), [head, *notes])
 
 
-def equivalents(plant: Any, *, residence: str = "true") -> Equivalents:
+def equivalents(plant: Any, *, residence: str = "harmonic") -> Equivalents:
     """Reduce each element to first or second order plus delay, and work out the paper's arrays.
 
-    For a2 s^2 + a1 s + 1 the "true" residence time is a1 + delay. The paper's own is "harmonic": 2 a2/a1 + delay.
+    For a2 s^2 + a1 s + 1 the paper's residence time is "harmonic", 2 a2/a1 + delay; the "true" one is a1 + delay.
     """
     plant = as_plant(plant)
     require(plant, METHOD)

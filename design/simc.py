@@ -12,7 +12,7 @@ from ..blocks import PID
 from ..blocks.errors import CrossloopError, brief, located
 from ..blocks.transfer import TransferFunction, s, tf
 from ..diagrams.diagram import Diagram
-from ..diagrams.plant import Plant, as_plant, element_name
+from ..diagrams.plant import as_plant, element_name
 from ..diagrams.schemes import InputLimits, time_scale
 from .common import DERIVATIVE_FILTER, checked_pairing, finished, instability, per_loop, require
 from .pid_matrix import pid_scheme
@@ -55,7 +55,7 @@ def simc_pid(g: TransferFunction | str, *, tau_c: float | None = None, derivativ
     (1.25, 0.25)
     """
     g = tf(g)
-    return simc_design(g, per_loop("tau_c", tau_c, 1)[0], derivative, time_scale(Plant([[g]])))[0]
+    return simc_design(g, per_loop("tau_c", tau_c, 1)[0], derivative, time_scale(as_plant(g)))[0]
 
 
 def simc_design(g: TransferFunction, tau_c: float | None, derivative: bool, scale: float) -> tuple[PID, str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import analysis
+from ..analysis.sensitivity import complementary_sensitivity, peak
 from ..blocks import PID
 from ..blocks.errors import CrossloopError
 from ..diagrams.diagram import Diagram
@@ -40,11 +41,15 @@ def wang(
     pairing = checked_pairing(plant, pairing)
     require_pairing(plant, pairing, "Wang's method", integral=False)
     square, n = screen.paired(plant, pairing), len(pairing)
-    zeros = unavoidable_zeros(square) if all_pass else [[]] * n
+    zeros, notes = [list[complex]()] * n, []
+    try:
+        zeros = unavoidable_zeros(square) if all_pass else zeros
+    except CrossloopError as error:
+        notes.append(f"No all-pass factor is used: {error}.")
     terms = _terms(square, zeros, pairing)
     given = per_loop("lambdas", lambdas, n)
     filters = np.array([value or _natural_filter(square, i, zeros[i]) for i, value in enumerate(given)])
-    notes = [
+    notes += [
         f"Output {i + 1} has all-pass factors for the right-half-plane zeros {', '.join(f'{z:.4g}' for z in found)}."
         for i, found in enumerate(zeros)
         if found
@@ -87,8 +92,8 @@ def _terms(square: Plant, zeros: Sequence[Sequence[complex]], pairing: Sequence[
     inverse = np.linalg.inv(square.gain)
     series = [[g.series(2) for g in row] for row in square.G]
     slope = np.array([[c[1 - order] if order < 2 else 0.0 for order, c in row] for row in series])
-    for i in np.flatnonzero(abs(inverse * square.gain).diagonal() < 1e-9):
-        name = element_name("g", int(i), pairing[i], len(pairing))
+    for i in np.flatnonzero(abs(inverse * square.gain).diagonal() < 1e-9).tolist():
+        name = element_name("g", i, pairing[i], len(pairing))
         raise CrossloopError(f"Wang's method gives no integral action on {name}, whose relative gain is zero")
     delays = [square.G[i][i].delay + _as_delay(found) for i, found in enumerate(zeros)]
     return np.array([inverse.diagonal(), -(inverse @ slope @ inverse).diagonal(), delays])
@@ -108,12 +113,13 @@ def _natural_filter(square: Plant, i: int, zeros: Sequence[complex]) -> float:
     """About the effective delay of loop i, which sets its speed relative to the others."""
     g = square.G[i][i]
     omega = screen.lagging(g, 0.75 * math.pi)
-    return max(1 / omega if omega else time_scale(Plant(((g,),)) if len(g.den) > 1 else square) / 4, _as_delay(zeros))
+    static = g == g.gain
+    return max(1 / omega if omega else time_scale(square if static else Plant(((g,),))) / 4, _as_delay(zeros))
 
 
 def _search(square: Plant, terms: np.ndarray, filters: np.ndarray, gamma: float | None) -> tuple[float, str]:
     """The common factor on the filter constants, and what it achieves."""
-    omega = screen.frequencies(square)
+    omega = screen.fine_frequencies(square)
     response, identity = square(1j * omega), np.eye(len(filters))
 
     def loop(factor: float, w: np.ndarray = omega) -> np.ndarray:
@@ -122,15 +128,13 @@ def _search(square: Plant, terms: np.ndarray, filters: np.ndarray, gamma: float 
 
     def index(factor: float) -> float:
         def size(w: np.ndarray) -> np.ndarray:
-            return np.linalg.norm(identity - np.linalg.inv(identity + loop(factor, w)), 2, axis=(1, 2))
+            return complementary_sensitivity(np.linalg.inv(identity + loop(factor, w)))
 
-        return 1 / screen.peak(size, omega) if screen.is_stable(loop(factor)) else 0.0
+        return 1 / peak(size, omega, size(omega))[0] if screen.is_stable(loop(factor)) else 0.0
 
     if gamma is None:
         factor, met = screen.least_factor(lambda f: screen.unit_free_peak(loop(f)) - screen.ROBUST, 0.5, 300)
-        peak = screen.unit_free_peak(loop(factor))
-        reached = f"The filter constants give a unit-free peak sensitivity of about {peak:.2g}"
-        return factor, f"{reached}{'' if met else '; none gives 2'}." if peak < math.inf else ""
+        return factor, f"The filter constants {'aim at' if met else 'cannot reach'} a unit-free peak sensitivity of 2."
     if not 0 < per_loop("gamma", gamma, 1)[0] < 1:
         raise CrossloopError(f"'gamma' is {gamma}; with integral action the index lies between 0 and 1")
     factor, met = screen.least_factor(lambda f: gamma - index(f), 0.02, 3000)
