@@ -1,5 +1,6 @@
 """Frequency response, stability, margins and interaction measures, all with exact delays."""
 
+from .export import to_control
 from .interaction import (
     condition_number,
     interaction_index,
@@ -41,4 +42,5 @@ __all__ = [
     "rnga",
     "robustness",
     "stability",
+    "to_control",
 ]

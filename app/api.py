@@ -1,6 +1,6 @@
 """The public names. Importing this module must stay cheap: heavy libraries load where they are used."""
 
-from .analysis import frequency_response, margins, robustness, stability
+from .analysis import frequency_response, margins, robustness, stability, to_control
 from .blocks import PID, TF, Constant, Delay, Gain, Integrator, Saturation, Step
 from .blocks.errors import CrossloopError, CrossloopWarning
 from .blocks.transfer import TransferFunction, exp, s, tf
@@ -47,4 +47,5 @@ __all__ = [
     "stability",
     "tf",
     "to_bdsim",
+    "to_control",
 ]
