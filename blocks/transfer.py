@@ -261,6 +261,8 @@ def foreign_matrix(system: Any) -> list[list[TransferFunction]] | None:
     if getattr(system, "dt", None):
         raise CrossloopError("the system is discrete; give its coefficients to a 'discrete_tf' block instead")
     if hasattr(system, "A"):
+        if any(np.iscomplexobj(matrix) for matrix in (system.A, system.B, system.C, system.D)):
+            raise CrossloopError("the system has complex matrices; give it in real form")
         return state_space_matrix(system.A, system.B, system.C, system.D)
     if hasattr(system, "to_tf") and type(system).__module__.startswith("scipy"):
         system = system.to_tf()
@@ -305,6 +307,8 @@ def _operand(value: Any) -> TransferFunction | None:
 
 
 def _polynomial(coefficients: Sequence[float] | Any) -> TransferFunction:
+    if np.iscomplexobj(coefficients):
+        raise CrossloopError("a coefficient is complex; complex poles and zeros must come in conjugate pairs")
     return _from_quasi(quasi.collect([(0.0, tuple(float(c) for c in np.atleast_1d(coefficients)[::-1]))]))
 
 

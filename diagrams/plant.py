@@ -54,6 +54,8 @@ class Plant:
         for key, stem, size in ("inputs", "u", len(G[0])), ("outputs", "y", len(G)), ("loads", "l", len(GL and GL[0])):
             with located(f"'{key}'"):
                 names = tuple(typed(name, str, "names in quotes") for name in listed(getattr(self, key)))
+                labels = getattr(self.G, f"{key[:-1]}_labels", ())  # python-control's; unnamed ones are u[0], ...
+                names = names or (() if any("[" in label for label in labels) else tuple(labels))
                 values[key] = names or tuple(f"{stem}{k + 1}" for k in range(size))
                 if len(values[key]) != size or len(set(values[key])) != size:
                     raise CrossloopError(f"expected {size} different name(s), to match the matrix")
