@@ -12,7 +12,7 @@ import numpy as np
 from ..blocks.errors import CrossloopError
 from ..blocks.transfer import ONE, ZERO, TransferFunction
 from ..diagrams.plant import Elements, Plant
-from .approximation import Fit, Response, bandwidth, static
+from .approximation import Fit, Response, bandwidth, phase_crossover, static
 from .realizability import factored
 
 INDEX = 0.1
@@ -20,6 +20,8 @@ HIGHEST_ORDER = 6
 LARGEST_EXACT = 4
 
 Column = list[TransferFunction]
+Attempt = tuple[Column, float, list[str]]
+"""A column, its index and the notes on it."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Decoupler:
     """u = D c, with a row of `D` for each plant input and a column for each loop.
 
     `index` has one entry for each column: 0 if it is exact, and otherwise the peak of |G (fitted - exact column)|
-    over |q_jj| up to the bandwidth of q_jj. `notes` say what was repaired or fitted, and at what cost.
+    over |q_jj|, up to the bandwidth of q_jj or its phase crossover if that comes first. `notes` say what was repaired
+    or fitted, and at what cost.
     """
 
     D: Elements
@@ -35,11 +38,34 @@ class Decoupler:
     notes: tuple[str, ...]
 
 
-def is_exact(size: int, fit: bool | None) -> bool:
-    """Whether the cofactors are to be written out."""
-    if fit is not None and not fit and size > LARGEST_EXACT:
+def check_fit(size: int, fit: bool | None) -> None:
+    if fit not in (None, True, False):
+        raise CrossloopError("'fit' is True, False or None")
+    if fit is False and size > LARGEST_EXACT:
         raise CrossloopError(f"exact elements are too long to build beyond {LARGEST_EXACT} loops; leave out 'fit'")
-    return size < LARGEST_EXACT or fit is not None and not fit
+
+
+def chosen(
+    exact: Callable[[], Attempt] | None, fitted: Callable[[], Attempt], fit: bool | None, *, prefer_fit: bool
+) -> Attempt:
+    """One column. Exact elements are kept if each has one delay; `fit` or `prefer_fit` decides about the others.
+
+    Unless a fit was asked for, one that misses its aim gives way to the exact elements.
+    """
+    if exact is None:
+        return fitted()
+    try:
+        written = exact()
+        for d in written[0]:
+            d.fraction()
+    except CrossloopError as error:  # its order or number of terms is beyond the limits
+        if fit is False:
+            raise CrossloopError(f"the exact elements are too long to build ({error}); leave out 'fit'") from None
+        return fitted()
+    if fit is False or not (fit or prefer_fit) or all(d.is_rational for d in written[0]):
+        return written
+    attempt = fitted()
+    return attempt if fit or attempt[1] < INDEX else written
 
 
 def adjugate(A: Elements) -> tuple[list[Column], TransferFunction]:
@@ -50,7 +76,11 @@ def adjugate(A: Elements) -> tuple[list[Column], TransferFunction]:
 
     @cache
     def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> TransferFunction:
-        terms = ((-1) ** k * A[rows[0]][j] * minor(rows[1:], _without(columns, j)) for k, j in enumerate(columns))
+        terms = (
+            (-1) ** k * A[rows[0]][j] * minor(rows[1:], _without(columns, j))
+            for k, j in enumerate(columns)
+            if A[rows[0]][j]
+        )
         return sum(terms, ZERO) if rows else ONE
 
     def cofactor(i: int, j: int) -> TransferFunction:
@@ -90,18 +120,20 @@ def output_scales(plant: Plant, G: Plant, omega: np.ndarray) -> np.ndarray:
 def fitted_column(G: Plant, exact: Response, j: int, scales: np.ndarray, omega: np.ndarray) -> tuple[Column, float]:
     """Rational elements with one delay each for column j of a decoupler, and their index.
 
-    The element that costs the most is raised by one order at a time, until the index is below 0.1.
+    The element that costs the most is raised by one order at a time, until the index is below 0.1. The fit runs to
+    ten times the index's band, with less weight beyond that band at each order.
     """
 
     def apparent(points: np.ndarray) -> np.ndarray:
         return np.sum(G(points)[:, j] * exact(points), axis=1)
 
-    pace = bandwidth(apparent, omega) or math.sqrt(omega[0] * omega[-1])
+    ends = bandwidth(apparent, omega), phase_crossover(apparent, omega)
+    pace = min(filter(None, ends), default=math.sqrt(omega[0] * omega[-1]))
     x = np.r_[np.geomspace(0.01, 1, 40), np.linspace(1.1, 10, 60)]
     points, inside = 1j * pace * x, x <= 1
     values, gains = exact(points), static(exact)
     effect = (G(points) / apparent(points)[:, None, None] * (scales[j] / scales)[:, None])[inside]
-    weight = np.sqrt(np.gradient(x) / (1 + x**2))
+    weight = np.sqrt(np.gradient(x) / (1 + x**2)) / np.maximum.accumulate(abs(apparent(points)))
     needed = abs(effect * values[inside, None]).max(axis=(0, 1)) > 1e-9
     gains[abs(gains) < 1e-12 * abs(values).max(axis=0)] = 0.0
     fits = {
@@ -122,10 +154,13 @@ def fitted_column(G: Plant, exact: Response, j: int, scales: np.ndarray, omega: 
             return best
         k = max(open_to, key=lambda k: costs[k])
         orders[k] += 1
+        fits[k].weigh(weight * np.where(inside, 1.0, 0.5 ** (orders[k] - 1)))
         column[k] = fits[k].model(orders[k], orders[k])
 
 
 def fit_note(j: int, column: Column, index: float) -> str:
+    if index < 1e-9:
+        return ""
     order = max(len(d.den) - 1 for d in column)
     verdict = "" if index < INDEX else f", which misses the aim of {INDEX}"
     return f"Column {j + 1} of D is fitted, with elements of order {order} or less; its index is {index:.3g}{verdict}."

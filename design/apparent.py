@@ -20,7 +20,7 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, apply_matrix
 from ..diagrams.schemes import InputLimits, drive, input_limits, open_scheme, time_scale
 from .adjugate import INDEX, Decoupler
-from .approximation import Fit, Response, bandwidth, static
+from .approximation import Response, crossover_model
 from .common import loop_pid
 from .realizability import plant_times
 from .simc import simc_pid
@@ -147,21 +147,6 @@ def forward_scheme(
 
 def _entry(Q: Response, j: int, points: np.ndarray) -> np.ndarray:
     return Q(points)[:, j, j]
-
-
-def crossover_model(q: Response, omega: np.ndarray) -> TransferFunction:
-    """The lag and delay with the least relative error up to where the phase has fallen by half a turn."""
-    gain = float(static(q))
-    phase = np.unwrap(np.angle(q(1j * omega) / gain))
-    width = bandwidth(q, omega)
-    if abs(q(1j * omega) / gain - 1).max() < 1e-9:
-        return tf(gain)
-    turned = omega[phase < -math.pi]
-    top = min(turned[0] if len(turned) else math.inf, 100 * width if width else omega[-1] / 300)
-    band = np.geomspace(min(top, width or top) / 20, top, 60)
-    fit = Fit(band, q(1j * band), gain, weight=np.hypot(1, band / (width or math.inf)))
-    delay = fit.model(0, 0)
-    return delay if fit.error < 1e-6 else fit.model(1, 0)
 
 
 def total_lag(g: TransferFunction) -> float:

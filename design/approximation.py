@@ -30,6 +30,12 @@ def bandwidth(response: Response, omega: np.ndarray) -> float | None:
     return float(omega[25])
 
 
+def phase_crossover(response: Response, omega: np.ndarray) -> float | None:
+    """The first of these frequencies at which the phase has fallen by half a turn."""
+    turned = omega[np.unwrap(np.angle(response(1j * omega) / static(response))) < -math.pi]
+    return float(turned[0]) if len(turned) else None
+
+
 class Fit:
     """Least-squares models gain exp(-delay s) N(s) / D(s) of values at the frequencies `omega`.
 
@@ -42,12 +48,16 @@ class Fit:
     ) -> None:
         self.unit, self.gain = 1 / float(omega[-1]), gain
         self.x = 1j * omega * self.unit
-        size = math.sqrt(np.sum(abs(values * weight) ** 2))
-        self.weight, self.target = np.broadcast_to(weight, omega.shape) / size, values * weight / size
+        self.values = values
+        self.weigh(weight)
         self.lowest = math.log(shortest / self.unit or 1e-3)
         self.found = np.zeros(1)
         self.error = math.inf
         """The weighted RMS error of the last model, relative to the values."""
+
+    def weigh(self, weight: ArrayLike) -> None:
+        """Set the factor on the error at each frequency."""
+        self.weight = np.asarray(weight) / np.linalg.norm(self.values * weight)
 
     def model(self, poles: int, zeros: int, *, delay: bool = True) -> TransferFunction:
         from scipy.optimize import least_squares
@@ -82,7 +92,7 @@ class Fit:
         base = self.weight * np.exp(-p[0] * self.x)
         for factor in _denominator(p):
             base = base / (1 + self.x * (factor[1] + self.x * factor[2] if factor[2:] else factor[1]))
-        rest = (self.target - self.gain * base).view(float)
+        rest = (self.values * self.weight - self.gain * base).view(float)
         if not zeros:
             return rest, np.zeros(0)
         basis = (base * self.x ** np.arange(1, zeros + 1)[:, None]).view(float)
@@ -94,13 +104,25 @@ class Fit:
         return tf([_rounded(c * self.unit**k) for k, c in enumerate(ascending)][::-1], [1])
 
 
+def crossover_model(response: Response, omega: np.ndarray) -> TransferFunction:
+    """The lag and delay with the least relative error up to the phase crossover. `omega` is where to look for that."""
+    gain, width = float(static(response)), bandwidth(response, omega)
+    if abs(response(1j * omega) / gain - 1).max() < 1e-9:
+        return tf(gain)
+    top = min(phase_crossover(response, omega) or math.inf, 100 * width if width else omega[-1] / 300)
+    band = np.geomspace(min(top, width or top) / 20, top, 60)
+    fit = Fit(band, response(1j * band), gain, weight=np.hypot(1, band / (width or math.inf)))
+    delay, error, model = fit.model(0, 0), fit.error, fit.model(1, 0)
+    return model if fit.error < 0.99 * error else delay
+
+
 def magnitude_model(response: Response, pace: float, relative_degree: int, leads: int = 2) -> TransferFunction:
     """Leads and lags with the static gain of the response and nearly its magnitude around the frequency `pace`."""
     from scipy.optimize import least_squares
 
     x = np.geomspace(0.03, 30, 150)
     gain = float(static(response))
-    wanted = np.log(abs(response(1j * x * pace) / gain) + 1e-6)
+    wanted = np.log(abs(response(1j * x * pace) / gain) + 1e-300)
     signs = np.array([1] * leads + [-1] * (leads + relative_degree))
     start = np.r_[np.linspace(-0.4, 0.4, leads), np.linspace(-0.5, 0.5, leads + relative_degree)]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from numbers import Integral
 from typing import Any
 
@@ -17,13 +18,16 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, as_plant, element_name
 from ..diagrams.schemes import InputLimits
 from .adjugate import (
+    LARGEST_EXACT,
+    Attempt,
     Column,
     Decoupler,
     adjugate,
     adjugate_response,
+    check_fit,
+    chosen,
     fit_note,
     fitted_column,
-    is_exact,
     least_term,
     output_scales,
     unpaired,
@@ -117,10 +121,10 @@ def simplified_decoupler(
     """
     columns = _Columns(as_plant(plant), "simplified decoupling", pairing, fit, lag)
     size = len(columns.pairing)
-    chosen = listed(columns.pairing if unit is None else unit)
-    if len(chosen) != size or not all(isinstance(k, Integral) and k in range(size) for k in chosen):
-        raise CrossloopError(f"'unit' is {brief(chosen)}; give each of the {size} loop(s) an input, numbered from 0")
-    return columns.decoupler([columns.pairing.index(k) for k in chosen])
+    units = listed(columns.pairing if unit is None else unit)
+    if len(units) != size or not all(isinstance(k, Integral) and k in range(size) for k in units):
+        raise CrossloopError(f"'unit' is {brief(units)}; give each of the {size} loop(s) an input, numbered from 0")
+    return columns.decoupler([columns.pairing.index(k) for k in units])
 
 
 def ideal_decoupler(
@@ -222,20 +226,21 @@ class _Columns:
         self.pairing = checked_pairing(Plant(rows), pairing)
         self.G = Plant([[row[j] for j in self.pairing] for row in rows])
         self.plant, self.fit, self.lag, self.omega = plant, fit, repair_lag(plant, lag), frequencies(plant)
-        self.written = adjugate(self.G.G) if is_exact(len(rows), fit) else None
+        check_fit(len(rows), fit)
+        self.written = cache(partial(adjugate, self.G.G))
 
     def decoupler(self, units: Sequence[int | None]) -> Decoupler:
-        columns, indices, notes = [], [], list[str]()
+        attempts = []
         for j, unit in enumerate(units):
             self._check(j, unit)
-            column, said = self._exact(j, unit) if self.written else ([], [])
-            index = 0.0
-            if not column or self.fit and not all(d.is_rational for d in column):
-                column, index, said = self._fitted(j, unit)
-            columns.append(column)
-            indices.append(index)
-            notes += said
-        return Decoupler(unpaired(columns, self.pairing), tuple(indices), tuple(notes) or ("D is exact.",))
+            exact, fitted = (
+                partial(self._exact, j, unit) if len(units) <= LARGEST_EXACT else None,
+                partial(self._fitted, j, unit),
+            )
+            attempts.append(chosen(exact, fitted, self.fit, prefer_fit=len(units) >= LARGEST_EXACT))
+        columns, indices, said = zip(*attempts, strict=True)
+        notes = tuple(note for notes in said for note in notes if note)
+        return Decoupler(unpaired(columns, self.pairing), indices, notes or ("D is exact.",))
 
     def _check(self, j: int, unit: int | None) -> None:
         if unit is None and not self.G.gain[j, j]:
@@ -244,19 +249,23 @@ class _Columns:
             name = element_name("d", self.pairing[unit], j, len(self.pairing))
             raise CrossloopError(f"{name} must be zero at steady state, so it cannot be 1; choose another 'unit'")
 
-    def _exact(self, j: int, unit: int | None) -> tuple[Column, list[str]]:
-        assert self.written is not None
-        divisor = self.written[1] if unit is None else self.written[0][j][unit]
-        above = [d * (self.G.G[j][j] if unit is None else ONE) for d in self.written[0][j]]
+    def _exact(self, j: int, unit: int | None) -> Attempt:
+        columns, determinant = self.written()
+        divisor = determinant if unit is None else columns[j][unit]
+        above = [d * (self.G.G[j][j] if unit is None else ONE) for d in columns[j]]
         column, extra = self._repaired([d / divisor for d in above])
         if all(map(is_realizable, column)):
-            return column, self._extra_note(j, extra)
+            return column, 0.0, self._extra_note(j, extra)
         model = magnitude_model(divisor, self._pace(j), divisor.relative_degree)
         column, extra = self._repaired([d / model for d in above], hasten=True)
-        return column, [
-            self._model_note(j, unit, model),
-            *self._extra_note(j, extra / TransferFunction(1, extra.delay)),
-        ]
+        return (
+            column,
+            0.0,
+            [
+                self._model_note(j, unit, model),
+                *self._extra_note(j, extra / TransferFunction(1, extra.delay)),
+            ],
+        )
 
     def _repaired(self, column: Column, *, hasten: bool = False) -> tuple[Column, TransferFunction]:
         extra = TransferFunction(1.0, -min(d.delay for d in column if d)) if hasten else ONE
@@ -265,7 +274,7 @@ class _Columns:
             extra *= burden.extra(lack) if lack > 0 and burden.extra else ONE
         return [d * extra if d else ZERO for d in column], extra
 
-    def _fitted(self, j: int, unit: int | None) -> tuple[Column, float, list[str]]:
+    def _fitted(self, j: int, unit: int | None) -> Attempt:
         G, pace = self.G, self._pace(j)
         others = [row for i, row in enumerate(G.G) if i != j]
         minor = G.G if unit is None else [row[:unit] + row[unit + 1 :] for row in others]

@@ -23,20 +23,21 @@ from ..diagrams.loops import find_loops
 from ..diagrams.plant import Elements, Plant, as_plant, element_name
 from ..diagrams.schemes import InputLimits
 from .adjugate import (
-    Column,
+    LARGEST_EXACT,
+    Attempt,
     Decoupler,
     adjugate,
     adjugate_response,
+    check_fit,
+    chosen,
     fit_note,
     fitted_column,
-    is_exact,
     least_term,
     output_scales,
     unpaired,
 )
 from .apparent import (
     Controllers,
-    crossover_model,
     forward_scheme,
     frequencies,
     holds,
@@ -45,7 +46,7 @@ from .apparent import (
     total_lag,
     transfer_of,
 )
-from .approximation import Fit, Response, bandwidth, static
+from .approximation import Fit, Response, bandwidth, crossover_model, static
 from .common import checked_pairing, finished, instability, is_singular, require
 from .realizability import prepared, roots
 from .targets import check_form, check_ms, load_target, synthesize
@@ -159,16 +160,24 @@ def generalized_decoupler(
     if is_singular(A.gain):
         raise CrossloopError("the decoupled outputs' own inputs cannot set them; change 'decouple' or the pairing")
     Z = tuple(_compensator(A.G, j) for j in range(size))
-    written = adjugate(A.G)[0] if is_exact(max(len(decoupled), size * (fit is False)), fit) else None
-    columns, indices, omega = list[Column](), [0.0] * size, frequencies(plant)
-    for j, z in enumerate(Z):
-        columns.append([d * z if d else ZERO for d in written[j]] if written else [])
-        if not written or fit is not False and not all(d.is_rational for d in columns[j]):
-            exact = partial(_exact_column, A, z, j)
-            columns[j], indices[j] = fitted_column(G, exact, j, output_scales(plant, G, omega), omega)
-            notes.append(fit_note(j, columns[j], indices[j]))
-    D = unpaired(columns, pairing)
-    return GeneralizedDecoupler(D, tuple(indices), tuple(notes), pairing, decoupled, delays, A.G, Z)
+    check_fit(len(decoupled), fit)
+    written, omega = cache(partial(adjugate, A.G)), frequencies(plant)
+
+    def exact(j: int) -> Attempt:
+        return [d * Z[j] for d in written()[0][j]], 0.0, []
+
+    def fitted(j: int) -> Attempt:
+        response = partial(_exact_column, A, Z[j], j)
+        column, index = fitted_column(G, response, j, output_scales(plant, G, omega), omega)
+        return column, index, [fit_note(j, column, index)]
+
+    attempts = (
+        chosen(partial(exact, j) if len(decoupled) <= LARGEST_EXACT else None, partial(fitted, j), fit, prefer_fit=True)
+        for j in range(size)
+    )
+    columns, indices, said = zip(*attempts, strict=True)
+    notes += [note for some in said for note in some if note]
+    return GeneralizedDecoupler(unpaired(columns, pairing), indices, tuple(notes), pairing, decoupled, delays, A.G, Z)
 
 
 def equivalent_loops(plant: Any, decoupler: GeneralizedDecoupler, *, ms: float = 1.7) -> list[EquivalentLoop]:

@@ -305,6 +305,6 @@ def _check_inner_loop(found: InvertedDecoupler) -> None:
         ) from None
     if verdict.stable is False:
         raise CrossloopError(
-            f"{METHOD} does not apply: det G has a right-half-plane zero that no single output owns, which would be "
-            f"a pole of the loop through Dd and Do ({verdict.reason.rstrip('.')}); {INSTEAD}"
+            f"{METHOD} does not apply: det G has a right-half-plane zero that no single output owns, so the loop "
+            f"through Dd and Do would be unstable ({verdict.reason.rstrip('.')}); {INSTEAD}"
         )
