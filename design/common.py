@@ -28,7 +28,7 @@ def checked_pairing(plant: Plant, pairing: Sequence[int] | None) -> tuple[int, .
     outputs, inputs = plant.shape
     if pairing is None:
         return (0,) if inputs == 1 else tuple(analysis.pairings(plant, count=1)[0].inputs)
-    chosen = listed(pairing)
+    chosen = listed(getattr(pairing, "inputs", pairing))
     if not all(isinstance(j, Integral) and 0 <= j < inputs for j in chosen) or not (  # type: ignore[operator]
         len(chosen) == len(set(chosen)) == outputs
     ):
@@ -97,7 +97,8 @@ def per_loop(name: str, value: Any, count: int, *, zero: bool = False) -> list[A
         v is None or isinstance(v, Real) and (0 < float(v) < math.inf or zero and v == 0) for v in values
     ):
         least = "of zero or more" if zero else "above zero"
-        raise CrossloopError(f"'{name}' is {brief(value)}; give a number {least}, or one for each of {count} loop(s)")
+        several = f", or one for each of the {count} loops" if count > 1 else ""
+        raise CrossloopError(f"'{name}' is {brief(value)}; give a number {least}{several}")
     return [v if v is None else float(v) for v in values]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks import TF, Gain
-from ..blocks.base import listed, typed
+from ..blocks.base import listed, number, typed
 from ..blocks.errors import CrossloopError, located, unknown
 from ..blocks.transfer import s
 from ..diagrams.diagram import Diagram
@@ -66,8 +66,8 @@ def icd_msc(
     """Multi-scale loops that pass each other their inputs ("I-I") or their predictors' outputs ("O-I").
 
     Loop i is that of output i, and the link "I12" goes from loop 2 to loop 1. `links` is "auto" (those that pay),
-    "all", a list of names, or names with their gains. A designed link is `alpha` times the one that `link` finds by
-    the `rule`; alpha is 0.5 by default, and "auto" also tries 1 and 0.2.
+    "all", "none", a list of names, or names with their gains. A designed link is `alpha` times the one that `link`
+    finds by the `rule`; alpha is 0.5 by default, and "auto" also tries 1 and 0.2.
 
     `layers`, `speed` and `prefilter` go to `multiscale_loop`, one value for all loops or one for each. Unless `speed`
     is given, the outer controllers are then detuned together to a unit-free peak sensitivity of 2. `loops` gives
@@ -83,14 +83,17 @@ def icd_msc(
     square, places = screen.paired(plant, pairing), link_places(len(pairing))
     automatic = isinstance(links, str) and links == "auto"
     alphas = ALPHAS if alpha is None else per_loop("alpha", alpha, 1)
-    names = list(places) if isinstance(links, str) and links in ("auto", "all") else listed(links)
-    names = list(links) if isinstance(links, Mapping) else names
+    groups = {"auto": list(places), "all": list(places), "none": []}
+    names = groups.get(links, [links]) if isinstance(links, str) else list(links or ())
     for name in set(names) - places.keys():
-        raise unknown("link", name, ["auto", "all", *places])
+        raise unknown("link", name, [*groups, *places])
     if isinstance(links, Mapping):
         if (alpha, rule, horizon) != (None, "static", None):
             raise CrossloopError("'links' gives the gains outright; with alpha, rule or horizon, give only their names")
-        full, gains = {}, {places[name]: float(typed(gain, Real, "numbers in 'links'")) for name, gain in links.items()}
+        full, gains = (
+            {},
+            {places[name]: float(number(typed(gain, Real, "numbers in 'links'"))) for name, gain in links.items()},
+        )
     else:
         found = {name: link(square, tuned, name, structure=structure, rule=rule, horizon=horizon) for name in names}
         full = {places[name]: best.gain for name, best in found.items() if best.gain}

@@ -50,8 +50,8 @@ def reduce_order(
     By default the fit runs until g has settled. Unless it is `free`, the model has the steady-state gain of g and
     at least its dead time, so that a controller tuned on it is not misled about either.
 
-    >>> round(reduce_order("1 / (s + 1)^4").delay, 1)
-    1.9
+    >>> print(f"{reduce_order('2 exp(-s) / ((10s + 1)(0.1s + 1))').transfer:.2}")
+    2 exp(-1.1s) / (10s + 1)
     """
     from scipy.optimize import least_squares
 

@@ -150,7 +150,7 @@ def maclaurin_pid(etf: LowOrder, filter_constant: float, *, alpha: float = 0.1) 
     ki, ti = 1 / (etf.gain * span), max(etf.a1 + shift, 0.0)
     td = max(shift + (etf.a2 - theta**3 / (6 * span)) / ti, 0.0) if ti else 0.0
     return PID(
-        kp=ki * ti or None, ki=ki, kd=ki * ti * td or None, filter=per_loop("alpha", alpha, 1, zero=True)[0] * td
+        kp=ki * ti or None, ki=ki, kd=ki * ti * td or None, filter=(per_loop("alpha", alpha, 1, zero=True)[0] or 0) * td
     )
 
 

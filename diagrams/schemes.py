@@ -5,18 +5,21 @@ The names are r1, e1, y1 by output, u1 by plant input (after any limit), g12 by 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..blocks import Saturation, Step
+from ..blocks.base import listed
 from ..blocks.errors import CrossloopError
 from ..blocks.signal import Signal
 from .diagram import Diagram, Loops
+from .flatten import setting
 from .plant import Plant, apply_matrix, element_name
 
-InputLimits = Sequence[Sequence[float] | None] | None
+InputLimits = Sequence[Sequence[float] | None] | Mapping[str, Sequence[float] | None] | None
 
 
 def open_scheme(plant: Plant, name: str, *, until: float | None = None) -> Diagram:
@@ -29,7 +32,7 @@ def open_scheme(plant: Plant, name: str, *, until: float | None = None) -> Diagr
     d = Diagram(
         f"{plant.name}, {name}" if plant.name else name,
         time_unit=plant.time_unit,
-        until=until or float(f"{20 * time_scale(plant):.2g}"),
+        until=float(f"{20 * time_scale(plant):.2g}") if until is None else setting("until", until, {}),
         record=[*r, *y, *u],
         score=[f"e{i}" for i in outputs],
         parameters=dict.fromkeys(r, 0),
@@ -44,10 +47,14 @@ def open_scheme(plant: Plant, name: str, *, until: float | None = None) -> Diagr
 
 
 def input_limits(plant: Plant, limits: InputLimits) -> list[Sequence[float] | None]:
-    """[low, high] or None for each input: those given, or else the plant's own."""
-    if limits is not None and len(limits) != plant.shape[1]:
-        raise CrossloopError(f"'limits' needs [low, high] or None for each of the {plant.shape[1]} inputs")
-    return [plant.limits.get(name) for name in plant.inputs] if limits is None else list(limits)
+    """[low, high] or None for each input: those given, in order or by name, or else the plant's own."""
+    if limits is not None and not isinstance(limits, Mapping):
+        if len(rows := listed(limits)) != plant.shape[1]:
+            raise CrossloopError(f"'limits' needs [low, high] or None for each of the {plant.shape[1]} inputs")
+        limits = dict(zip(plant.inputs, rows, strict=True))
+    if limits is not None:
+        plant = replace(plant, limits={name: listed(ends) for name, ends in limits.items() if ends is not None})
+    return [plant.limits.get(name) for name in plant.inputs]
 
 
 def drive(d: Diagram, j: int, command: Any, limits: Sequence[float] | None) -> None:

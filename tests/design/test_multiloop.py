@@ -167,6 +167,12 @@ def test_matrix_pid_leaves_a_spare_input_at_zero():
     assert cl.simulate(d).metrics["e1"].iae == close(1)
 
 
+def test_limits_by_name_or_array_and_a_ranked_pairing():
+    d = design.blt(WB, limits={"reflux": [-1, 1], "steam": [-2, 2]}, pairing=analysis.pairings(WB)[0])
+    assert d == design.blt(WB, limits=np.array([[-1, 1], [-2, 2]]))
+    assert d.nodes["u2"].block.limits == (-2, 2)
+
+
 def test_an_unstable_design_says_so():
     with pytest.warns(CrossloopWarning, match="unstable"):
         d = design.matrix_pid(WB, [PID(kp=5, ki=1), PID(kp=-0.1, ki=-0.01)])
@@ -185,12 +191,15 @@ def test_an_unstable_design_says_so():
         (lambda: design.shen(WB, maclaurin={"c33": 1}), "unknown controller"),
         (lambda: design.shen(WB, gain_margin=1), "above 1"),
         (lambda: design.shen(WB, model=OR), "as many outputs"),
-        (lambda: design.wang(WB, lambdas=[1, 2, 3]), "one for each of 2"),
+        (lambda: design.wang(WB, lambdas=[1, 2, 3]), "one for each of the 2"),
         (lambda: design.wang(WB, lambdas=-1), "above zero"),
         (lambda: design.wang(WB, gamma=1.5), "between 0 and 1"),
         (lambda: design.matrix_pid(WB, [PID(kp=1)]), "'settings' must be"),
         (lambda: design.matrix_pid(WB, [[1, 0], [0, 1]]), "give a PID"),
         (lambda: design.blt(WB, limits=[[-1, 1]]), "'limits'"),
+        (lambda: design.blt(WB, limits=5), "'limits'"),
+        (lambda: design.blt(WB, limits={"stem": [-1, 1]}), "did you mean 'steam'"),
+        (lambda: design.blt(WB, until=0), "above zero"),
     ],
 )
 def test_refusals(call, reason):

@@ -52,11 +52,13 @@ def test_what_is_said_to_reproduce_does(script):
     for item, printed, computed, verdict in script.figures():
         assert verdict.startswith(("reproduces", "misprint", "not reproducible", "not printed")), item
         digits = re.split("[,;] ", printed)
-        if not re.match(r"reproduces($| \(| within)", verdict) or not all(map(NUMBER.fullmatch, digits)):
+        if not re.match(r"reproduces($| \(| within|, to)", verdict) or not all(map(NUMBER.fullmatch, digits)):
             continue
-        if isinstance(computed, str) or "after" in verdict:
+        if isinstance(computed, str) or re.search(
+            "after|degrees|raised", verdict
+        ):  # the verdict qualifies them in words
             continue
-        within = re.search(r"within ([\d.]+)%", verdict)
+        within = re.search(r"([\d.]+)%", verdict)
         for text, value in zip(digits, np.ravel(computed), strict=True):
             last_digit = 10.0 ** Decimal(text).as_tuple().exponent
             assert value == pytest.approx(
