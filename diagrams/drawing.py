@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from html import escape
 from itertools import groupby
 from pathlib import Path
@@ -36,6 +37,7 @@ def draw(diagram: Diagram, path: PathLike | None = None, *, open_subsystems: boo
     protect(data_files(diagram), [path])
     drawn = picture(diagram, open_subsystems=open_subsystems)
     figure, missing = _figure(drawn)
+    vars(figure)["_repr_svg_"] = partial(_svg, drawn, diagram.name)  # a notebook shows it without pyplot
     if path and ending == ".svg":
         write_text(path, _svg(drawn, diagram.name))
     elif path:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import NamedTuple
 
 from ..blocks import PID, Gain, Sum
@@ -15,13 +14,15 @@ from .diagram import Diagram, Node
 from .flatten import resolve
 from .layout.columns import Flow
 from .layout.heights import RADIUS
-from .layout.parts import Box, Point, Port, Wire
+from .layout.parts import Box, Port
 from .layout.wires import Layout, arrange
-from .shapes import Circle, Line, Shape, Text, moved, printable, rectangle, text_width
+from .shapes import Line, Shape, Text, moved, printable, rectangle, text_width
+from .strokes import junction_shapes, wire_shapes
 from .subsystem import Composite
 from .symbols import Symbol, colour, input_names, symbol
 
 MAX_DRAWN = 2_000
+MARGIN = 12.0
 PAD = 6.0
 PORT_PITCH = 20.0
 LABEL = 15.0
@@ -37,16 +38,38 @@ def picture(diagram: Diagram, *, open_subsystems: bool = False) -> Picture:
     """The whole picture, with its title and a margin."""
     with located(diagram.source):
         if _count(diagram, open_subsystems) > MAX_DRAWN:
-            raise CrossloopError(
-                f"more than {MAX_DRAWN:,} blocks to draw; group them in subsystems and leave those closed"
-            )
-        sheet = Sheet(
-            diagram, _scope(diagram.parameters, {}, bool(diagram.inputs)), open_subsystems, bool(diagram.inputs)
-        )
-    title = printable(diagram.name, 100)
-    top, title_width = 38 if title else 12, text_width(title, "title")
-    shapes = moved(sheet.shapes(), 12, top) + [Text(12 + title_width / 2, 18, title, "title")] * bool(title)
-    return Picture(shapes, max(sheet.layout.width, title_width) + 24, sheet.layout.height + top + 12)
+            advice = "group them in subsystems and leave those closed"
+            raise CrossloopError(f"more than {MAX_DRAWN:,} blocks to draw; {advice}")
+        diagram, notes = _without_scoring(diagram)
+        partial = bool(diagram.inputs)
+        sheet = Sheet(diagram, _scope(diagram.parameters, {}, partial), open_subsystems, partial)
+    top = 38 if diagram.name else MARGIN
+    shapes, bottom = moved(sheet.shapes(), MARGIN, top), top + sheet.layout.height
+    lines = [Text(0, bottom + LABEL * k + 4, note, "signal") for k, note in enumerate(notes, 1)]
+    lines += [Text(0, 18, printable(diagram.name, 100), "title")] if diagram.name else []
+    widths = [text_width(line.text, line.font) for line in lines]
+    shapes += [line._replace(x=MARGIN + width / 2) for line, width in zip(lines, widths, strict=True)]
+    height = bottom + (LABEL * len(notes) + 8 if notes else 0) + MARGIN
+    return Picture(shapes, max([sheet.layout.width, *widths]) + 2 * MARGIN, height)
+
+
+def _without_scoring(diagram: Diagram) -> tuple[Diagram, list[str]]:
+    """The diagram without the sums that only compare other signals for a score, and those as equations.
+
+    Their wires would run across the whole picture and tell nothing about the scheme.
+    """
+    scored = {name: node for name, node in diagram.nodes.items() if name in diagram.score and node.block.type == "sum"}
+    readers = Counter(signal for node in diagram.nodes.values() for signal in node.sources)
+    readers.update([*diagram.outputs, *(diagram.loops.outputs if diagram.loops else ())])
+    rest, notes = diagram.copy(), []
+    for name, node in scored.items():
+        if not readers[name] and all(readers[signal] > node.inputs.count(signal) for signal in node.inputs):
+            readers.subtract(node.inputs)
+            signs = getattr(node.block, "signs", "").replace("-", "−")
+            terms = " ".join(f"{sign} {u}" for sign, u in zip(signs, node.inputs, strict=True))
+            notes.append(printable(f"{name} = {terms.removeprefix('+ ')}", 100))
+            del rest[name]
+    return rest, notes
 
 
 def _count(diagram: Diagram, opened: bool, depth: int = 0) -> int:
@@ -208,17 +231,7 @@ class Sheet:
 
     def shapes(self, way: int = 1) -> list[Shape]:
         """Everything on the sheet, for a sheet that is mirrored if `way` is -1. Text and symbols stay readable."""
-        wires: dict[Port, list[Wire]] = defaultdict(list)
-        lines: list[Shape] = []
-        for wire in self.layout.wires:
-            wires[wire.signal].append(wire)
-            if wire.box.width and not (self.framed and wire.box.kind == "outlet"):
-                lines.append(_arrow(*wire.points[-2:]))
-            if wire.box.kind == "junction":
-                lines.append(_sign(*wire.points[-2:], wire.box.signs[wire.number]))
-        for group in wires.values():
-            lines += _net(group)
-        shapes = moved(lines, 0, 0, way)
+        shapes = moved(wire_shapes(self.layout.wires, arrow_out=not self.framed), 0, 0, way)
         for box in self.layout.boxes:
             shapes += moved(self.paint(box, way * box.way), way * box.x, box.y)
         return shapes
@@ -243,7 +256,7 @@ class Sheet:
             frame = rectangle(-half, top, half, box.below, "group")
             return [frame, *shapes, *moved(self.inner[name].shapes(way), -way * half, 0)]
         if name not in self.symbols:
-            return shapes + (_junction(box) if box.kind == "junction" else [])
+            return shapes + (junction_shapes(box) if box.kind == "junction" else [])
         block, inside = self.diagram.nodes[name].block, self.symbols[name]
         if isinstance(block, Gain):
             shapes.append(Line([(-way * half, -box.below), (way * half, 0), (-way * half, box.below)], colour(block)))
@@ -258,59 +271,3 @@ class Sheet:
                 if text and (side != way or drops[1:]):
                     shapes.append(Text(side * (half - 3 - text_width(text, "note") / 2), drop, text, "note"))
         return shapes
-
-
-def _junction(box: Box) -> list[Shape]:
-    """A circle, and a chain of further ones on each side that has several inputs."""
-    shapes: list[Shape] = [Circle(0, 0, RADIUS)]
-    for way in (-1, 1):
-        drops = sorted(way * drop for drop in box.entries if way * drop > 0)
-        for near, far in pairwise([0.0, *drops[:-1]]):
-            ends = (0.0, way * (far - RADIUS)), (0.0, way * (near + RADIUS))
-            shapes += [Circle(0, way * far, RADIUS), Line(list(ends)), _arrow(*ends), _sign(*ends, "+")]
-    return shapes
-
-
-def _heading(start: Point, end: Point) -> tuple[int, int]:
-    return (end[0] > start[0]) - (end[0] < start[0]), (end[1] > start[1]) - (end[1] < start[1])
-
-
-def _arrow(start: Point, end: Point) -> Line:
-    (dx, dy), (x, y) = _heading(start, end), end
-    wings = [(x - 6.5 * dx + side * dy, y - 6.5 * dy + side * dx) for side in (-2.1, 2.1)]
-    return Line([(x - dx, y - dy), *wings], "ink")
-
-
-def _sign(start: Point, end: Point, sign: str) -> Text:
-    """The sign at an arrow into a circle. Each quarter around the circle serves one direction."""
-    (dx, dy), (x, y) = _heading(start, end), end
-    spot = (x - 6 * dx, y - 9 * dx) if dx else (x + 8.5 * dy, y - 8 * dy - 2 * (dy > 0))
-    return Text(*spot, sign.replace("-", "−"), "sign")
-
-
-def _net(wires: list[Wire]) -> list[Shape]:
-    """The wires of one signal, each stretch once, with a dot where they part."""
-    runs: dict[tuple[int, float], list[tuple[float, float]]] = defaultdict(list)
-    for wire in wires:
-        for a, b in pairwise(wire.points):
-            axis = int(a[0] == b[0])
-            runs[axis, a[1 - axis]].append((min(a[axis], b[axis]), max(a[axis], b[axis])))
-    shapes: list[Shape] = []
-    for (axis, level), spans in runs.items():
-        merged: list[tuple[float, float]] = []
-        for low, high in sorted(spans):
-            if merged and low <= merged[-1][1]:
-                low, high = merged[-1][0], max(high, merged.pop()[1])
-            merged.append((low, high))
-        spans[:] = merged
-        shapes += [Line([(level, end) if axis else (end, level) for end in span]) for span in merged]
-    for point in dict.fromkeys(point for wire in wires for point in wire.points[1:-1]):
-        arms = (
-            (low < point[axis]) + (point[axis] < high)
-            for axis in (0, 1)
-            for low, high in runs.get((axis, point[1 - axis]), ())
-            if low <= point[axis] <= high
-        )
-        if sum(arms) > 2:
-            shapes.append(Circle(*point, 1.8, "ink"))
-    return shapes

@@ -1,5 +1,6 @@
 """Diagrams of many shapes, for the tests of pictures and of bridges."""
 
+import math
 import random
 
 import crossloop as cl
@@ -125,6 +126,32 @@ def every_block():
     d["variable_delay"] = b.VariableDelay(2)("switch", "table")
     d["dcs"] = b.PID(kc=1, ti=2, b=0.5, limits=[0, 1], tracking_time=1)("step", "variable_delay", track="valve")
     d["valve"] = b.Saturation([0, 0.8])("dcs")
+    return d
+
+
+def exportable():
+    """Every block that bdsim can express."""
+    d = cl.Diagram(until=3)
+    d["u"], d["v"] = b.Sine(2, 3, 0.4), b.Ramp(0.5, 0.7)
+    d["late_sine"], d["pulse"] = b.Sine(1, 2, 1, time=1), b.Pulse(-0.2, 0.5, 2, period=1)
+    d["table"] = b.Table([-1, 1, 1, 2], [0, 2, -1, 1], "linear")
+    single = {
+        "integrator": b.Integrator(2, initial=1),
+        "delay": b.Delay(0.5, initial=0.3),
+        "leadlag": b.LeadLag(2, 1, 3, initial=0.5),
+        "terms": b.TF("(1 - 0.5 exp(-s)) / (s^2 + 2s + 1 + 0.5 exp(-0.5s))"),
+        "saturation": b.Saturation([-1, math.inf]),
+        "dead_zone": b.DeadZone([-0.5, 1]),
+        "lookup": b.Lookup([-1, 0, 1], [0, 2, 3]),
+        "filtered": b.PID(kc=2, ti=1, td=0.3, filter=0.2),
+    }
+    for name, block in single.items():
+        d[name] = block("u")
+    d["weighted"] = b.PID(kp=1, ki=2, b=0.5, limits=[-1, 1], tracking_time=0.5)("u", "v")
+    d["ratio"], d["least"] = b.Product("*/")("u", d["v"] + 1), b.Min()("u", "v", "lookup")
+    d["greatest"], d["switch"] = b.Max()("u", "v"), b.Switch(0.5)("v", "u", "integrator")
+    d["ss"] = b.StateSpace([[-1, 1], [0, -2]], [[1, 0], [0, 1]], [[1, 0], [1, 1]], [[0, 0], [1, 0]], [1, 2])("u", "v")
+    d["second"] = 2 * d["ss.y2"]
     return d
 
 

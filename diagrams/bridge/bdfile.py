@@ -8,6 +8,7 @@ import re
 from itertools import count
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -26,9 +27,9 @@ from .literals import literal
 from .parts import DELAY, EDITOR_TIME, Part, Parts, fresh
 from .restoring import restored
 
-# The editor keeps no key that it does not know, but it keeps a label's text, and shows only the label's styling.
-MARK = "# The Crossloop diagram that this file was made from.\n"
-NOTICE = "Made by Crossloop. Leave this label as it is: it holds the settings, parameters and scenarios."
+# The editor drops every key that it does not know, so the original diagram travels as the link of a label.
+LINK = 'href="crossloop:'
+NOTICE = "Made by Crossloop. Keep this label: it holds the settings, parameters and scenarios."
 SCALE = 2  # editor pixels for each point of the layout
 SIZE, FIRST_SOCKET, SOCKET_PITCH = 100, 40, 20
 
@@ -48,9 +49,9 @@ def read(path: PathLike) -> Diagram:
         until = literal(data.get("simulation_time"))
         until = None if until is None else float(number(typed(until, int | float, "a number")))
     labels = data["labels"] if isinstance(data.get("labels"), list) else []
-    for text in (label.get("text") for label in labels if isinstance(label, dict)):
-        if isinstance(text, str) and text.startswith(MARK):
-            return restored(text, Path(path).parent, imported, until)
+    for label in labels:
+        if isinstance(label, dict) and (link := re.search(f'{LINK}([^"]*)', str(label.get("styling")))):
+            return restored(unquote(link[1]), Path(path).parent, imported, until)
     return Diagram(Path(path).stem, until=EDITOR_TIME if until is None else until, nodes=folded(imported.nodes))
 
 
@@ -146,9 +147,9 @@ def text(diagram: Diagram, folder: PathLike) -> str:
         }
         for wire in layout.wires
     ]
-    x, y = place(0, -40)
-    label = {"id": next(ids), "text": MARK + diagram_text(diagram, folder), "pos_x": x, "pos_y": y, "width": 700}
-    label |= {"height": 30, "fill_color": [255, 255, 255, 255], "styling": NOTICE}
+    origin, (x, y) = quote(diagram_text(diagram, folder), safe=" =,()[]{}/+*"), place(0, -40)
+    label = {"id": next(ids), "text": NOTICE, "pos_x": x, "pos_y": y, "width": 700}
+    label |= {"height": 30, "fill_color": [255, 255, 255, 255], "styling": f'<a {LINK}{origin}">{NOTICE}</a>'}
     head = {"id": next(ids), "simulation_time": export.until or EDITOR_TIME}
     tables = {"blocks": list(blocks.values()), "wires": wires, "labels": [label], "grouping_boxes": []}
     return json.dumps(head | tables, indent=1) + "\n"

@@ -92,6 +92,7 @@ class Export:
             case "sine" if p.frequency > 0:
                 phase = (p.frequency * p.time - p.phase) / math.tau % 1
                 wave = {"wave": "sine", "freq": p.frequency, "unit": "rad/s", "phase": phase, "amplitude": p.amplitude}
+                wave["duty"] = 0.5  # the editor would fill in 0, which bdsim refuses
                 if p.time > 0:
                     on = self._helper("on", "STEP", T=p.time, off=0, on=1)
                     self._put(name, "PROD", self._helper("wave", "WAVEFORM", **wave), on, ops="**")
@@ -117,7 +118,8 @@ class Export:
                     best = self._put(title, "SWITCH", best, other, lead, threshold=0)
             case "lookup":
                 inside = self._helper("range", "CLIP", *u, min=p.x[0], max=p.x[-1])
-                self._put(name, "INTERPOLATE", inside, x=_finite(p.x), y=_finite(p.y))
+                value = self._helper("table", "INTERPOLATE", inside, x=_finite(p.x), y=_finite(p.y))
+                self._put(name, "GAIN", value, K=1)  # turns INTERPOLATE's array into the float that SWITCH insists on
             case "ss":
                 rows = {"A": p.A, "B": p.B, "C": p.C, "D": p.D or np.zeros((len(p.C), len(u)))}
                 matrices = {key: np.array(value, dtype=float) for key, value in rows.items()}

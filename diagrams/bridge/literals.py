@@ -20,6 +20,7 @@ _OPERATORS: dict[type, Any] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
+_EDITOR_DEFAULTS = {"zero": None, "math": None, "``++``": "++"}  # what it makes of the defaults in bdsim's docstrings
 _CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 
@@ -27,6 +28,8 @@ def literal(value: Any) -> Any:
     """The number, list, array or None that a parameter's text spells. Anything else is returned as it is."""
     if not isinstance(value, str) or len(value) > 20 * MAX_TEXT:
         return value
+    if value in _EDITOR_DEFAULTS:
+        return _EDITOR_DEFAULTS[value]
     try:
         with warnings.catch_warnings(action="ignore"):
             return _value(ast.parse(value.strip().removeprefix("=").strip().replace("−", "-"), mode="eval").body)

@@ -15,7 +15,7 @@ from ...blocks.signal import Signal
 from ...blocks.transfer import s, tf
 from .parts import DELAY, HUGE
 
-_UNUSED = {"asarray", "blockargs", "matrix", "nin", "nout", "premul", "spacing", "terms", "verbose"}
+_UNUSED = {"asarray", "blockargs", "matrix", "nin", "nout", "premul", "spacing", "terms", "type", "verbose"}
 
 
 class Settings:
@@ -170,7 +170,7 @@ def _interpolate(p: Settings, *u: Signal) -> Signal:
     if len(columns) != 2 or columns[0].size != columns[1].size or bool(p.get("time")) == bool(u) or u[1:]:
         raise CrossloopError("it needs one number y for each x, and either 'time' or one input")
     x, y = (column.ravel()[np.argsort(columns[0].ravel(), kind="stable")] for column in columns)
-    kind = p.choice("kind", "linear", *(() if u else ("previous", "zero")))
+    kind = p.choice("kind", "linear", *(() if u else ("previous",)))
     return b.Lookup(x, y)(*u) if u else b.Table(x, y, "linear" if kind == "linear" else "hold")()
 
 

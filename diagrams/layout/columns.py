@@ -111,10 +111,12 @@ class Flow:
                 (boxes[n].column - edge.get("gap", 1) for n, edge in before[name].items()),
                 default=last - (box.kind != "outlet"),
             )
-            element = len(box.sources) == 1 and all(boxes[n].kind == "junction" for n in before[name]) and before[name]
+            summed = len(box.sources) == 1 and before[name] and all(boxes[n].kind == "junction" for n in before[name])
+            element = summed and (len(graph[box.sources[0].box]) > 1 or measured.issuperset(before[name]))
             if box.flipped and name in looped:
-                start = min(boxes[source.box].column for source in box.sources)
-                box.column = min(latest, max(box.column, (box.column + start) // 2))
+                if name in downstream:  # a sensor stands halfway back
+                    start = min(boxes[source.box].column for source in box.sources)
+                    box.column = min(latest, max(box.column, (box.column + start) // 2))
             elif name not in looped or name in measured or box.kind == "outlet" or element:
                 box.column = latest
         first = min(box.column - (box.kind != "inlet") for box in boxes.values())

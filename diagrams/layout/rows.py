@@ -122,7 +122,10 @@ class Rows:
         return {box: rows[box] for box in self.boxes}
 
     def _first_order(self, main: list[Row], measured: set[Port]) -> list[Row]:
-        """The main rows in turn, and every other row beside the one that it feeds, on the side that it comes from."""
+        """The main rows in turn, and every other row beside the one that it feeds, on the side that it comes from.
+
+        Inner loops and the elements of a matrix are fixed there, since a regular pattern is worth a few crossings.
+        """
         inward: dict[Row, list[Row]] = defaultdict(list)
         outward: dict[Row, list[Row]] = defaultdict(list)
         for pin, feed in sorted(self.feed.items(), key=lambda item: item[0].number):
@@ -131,28 +134,33 @@ class Rows:
                 outward[giver].append(reader)
         level = {row: k for k, row in enumerate(main)}
         keys: dict[Row, tuple[float, ...]] = {row: (k,) for row, k in level.items()}
-        queue, later, rest = deque(main), deque[tuple[Row, Row]](), deque(self.row.values())
-        while queue or later or rest:
-            if queue:
-                parent = queue.popleft()
-                later += [(parent, row) for row in outward[parent]]
-                pairs = [(parent, row) for row in inward[parent]]
-            elif later:
-                pairs = [later.popleft()]
+
+        def loop_of(row: Row) -> int | None:
+            givers = [*inward[row], *(far for near in inward[row] for far in inward[near])]
+            return next((level[giver] for giver in givers if giver in level), None)
+
+        def attach(row: Row, parent: Row | None) -> None:
+            origin, solid = loop_of(row), any(box.kind != "passage" for box in row.boxes)
+            if origin is not None and parent in level and origin != level[parent]:
+                offset, row.fixed = float(origin - level[parent]), solid
+            elif row.flipped:
+                row.fixed = solid and origin is not None and not measured & row.sources
+                offset = (FAR / 4 if row.fixed else FAR) + len(row.boxes)
+            elif inward[row] or outward[row][1:]:
+                offset, row.fixed = FAR / 2, solid and origin is None and parent in level
             else:
-                pairs = [(None, rest.popleft())]  # type: ignore[list-item]
-            for parent, row in pairs:
-                if row in keys:
-                    continue
-                origin = next((level[giver] for giver in inward[row] if giver in level), None)
-                step = origin - level[parent] if origin is not None and parent in level else 0
-                solid = any(box.kind != "passage" for box in row.boxes)
-                offset = step or (FAR + len(row.boxes) if row.flipped else FAR / 2 if inward[row] else -FAR)
-                row.fixed = solid and bool(step) and not row.flipped  # an element of a matrix
-                if solid and row.flipped and not step and origin is not None and not measured & row.sources:
-                    offset, row.fixed = 0.5 + len(row.boxes) / FAR**0.5, True  # an inner loop stays by its own row
-                keys[row] = (*keys.get(parent, (FAR,)), offset + len(keys) / FAR)
-                queue.append(row)
+                offset = -FAR
+            keys[row] = (*(keys[parent] if parent else (FAR,)), offset + len(keys) / FAR)
+            feeding.extend((giver, row) for giver in inward[row])
+            others.extendleft((reader, row) for reader in outward[row])
+
+        feeding = deque[tuple[Row, Row | None]]((giver, row) for row in main for giver in inward[row])
+        others = deque[tuple[Row, Row | None]]((reader, row) for row in main for reader in outward[row])
+        others.extend((row, None) for row in self.row.values())
+        while feeding or others:
+            row, parent = (feeding or others).popleft()
+            if row not in keys:
+                attach(row, parent)
         for row in main:
             row.fixed = True
         return sorted(keys, key=lambda row: (*keys[row], 0))

@@ -97,3 +97,9 @@ def test_the_command(tmp_path):
     assert run("d.PNG").exit_code == 0 and imread(tmp_path / "d.PNG").std() > 0.05
     refused = run("d.docx")
     assert refused.exit_code == 2 and ".svg" in refused.stderr and not (tmp_path / "d.docx").exists()
+
+
+def test_a_sum_that_only_scores_is_written_as_an_equation():
+    found = texts(svg(d := sketches.multi_scale()))
+    d["scored"], d.score = d["r1"] - d["y1"], ["scored"]
+    assert set(texts(svg(d))) - set(found) == {"scored = r1 − y1"} and "scored" in d

@@ -45,14 +45,14 @@ class Transport_Delay(ContinuousBlock):
         step = self.spacing or simstate.tf / 500
         self._step = step / 2 ** max(0, math.ceil(math.log2(step / self.delay * (1 if self.spacing else 2))))
         self._ticks = 0
-        simstate.declare_event(self._tick, 0.0)
+        simstate.declare_event(self._tick, EDGE)  # an event at 0 would be dropped
 
     def _tick(self, t: float, simstate: Any) -> None:
         if not self._ticks:  # by now every source has declared when it jumps
             for time, _, source in list(simstate.eventq._heap):
                 if source is not None and not hasattr(source, "__self__"):
                     self._expect(time, simstate)
-        self._record(t, simstate)
+        self._record(t if self._ticks else 0.0, simstate)
         self._ticks += 1
         simstate.declare_event(self._tick, self._ticks * self._step)
 
