@@ -145,9 +145,13 @@ def is_singular(matrix: np.ndarray) -> bool:
     if matrix.shape[0] != matrix.shape[1]:
         return bool(np.linalg.matrix_rank(scaled, rtol=1e-12) < min(matrix.shape))
     try:
-        return bool(abs(np.linalg.eigvals(abs(np.linalg.inv(scaled)) @ abs(scaled))).max() > 1e12)
+        inverse, vector = abs(np.linalg.inv(scaled)), np.ones(len(scaled))
     except np.linalg.LinAlgError:
         return True
+    with np.errstate(all="ignore"):
+        for _ in range(30):  # the power method, for the spectral radius of |inverse| |matrix|
+            vector = inverse @ (abs(scaled) @ (vector / vector.max()))
+    return not vector.max() < 1e12
 
 
 def frequencies(omega: ArrayLike) -> np.ndarray:

@@ -6,20 +6,21 @@ They are read from the loop's sensitivity S = 1 / (1 + L), which stays smooth wh
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..blocks.base import Number, listed
-from ..solvers.linear import LinearForm
 from .exact import evaluate
-from .reduced import reduce_form
+from .reduced import Reduced, reduce_form
 from .sensitivity import closed_loop, resolve
 from .subject import as_diagram
+
+Curve = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -56,27 +57,28 @@ def margins(
     verdict, names, form = closed_loop(as_diagram(diagram), listed(at or ()), parameters, scenario)
     if form is None or verdict.stable is None:
         return dict.fromkeys(names, Margins(stable=verdict.stable))
-    return {name: _margins(_one_loop(form, k), verdict.stable) for k, name in enumerate(names)}
-
-
-def _one_loop(form: LinearForm, k: int) -> LinearForm:
-    rows, columns = [*range(form.buffers), form.buffers + k], [*range(len(form.taps)), len(form.taps) + k]
-    return dataclasses.replace(form, B=form.B[:, columns], C=form.C[rows], D=form.D[:, rows][:, :, columns])
-
-
-def _margins(form: LinearForm, stable: bool) -> Margins:
     system = reduce_form(form)
+    omega, S = resolve(system, everywhere=True)
+    at_once = form.D[0, form.buffers :, len(form.taps) :] * (len(form.D) == 1)
+    ends = np.array([evaluate(form, np.zeros(1))[0], at_once])
+    return {
+        name: _margins(partial(_diagonal, system, k), omega, S[:, k, k], ends[:, k, k], verdict.stable)
+        for k, name in enumerate(names)
+    }
 
-    def sample(points: np.ndarray) -> np.ndarray:
-        return system.response(points)[:, 0, 0]
 
-    omega, grid = resolve(system, 0.0)
-    S = grid[:, 0, 0]
+def _diagonal(system: Reduced, k: int, omega: np.ndarray) -> np.ndarray:
+    return system.response(omega)[:, k, k]
+
+
+def _margins(sample: Curve, omega: np.ndarray, S: np.ndarray, ends: np.ndarray, stable: bool) -> Margins:
+    """From S on a grid that resolves it, and at the `ends`, which are frequencies 0 and infinity."""
+    # Of the endless crossings of the negative axis, those far inside one that is sure to be there do not matter.
+    sure = np.minimum(S.real[1:], S.real[:-1])[S.imag[1:] * S.imag[:-1] < 0].max(initial=1.0) - 1
     with np.errstate(all="ignore"):
-        unit = _crossings(lambda w: sample(w).real - 0.5, omega, S.real - 0.5)
+        unit = _crossings(sample, lambda z: z.real - 0.5, omega, S, 0.0)
         phases = np.degrees(np.angle(1 - 1 / sample(unit)))
-        real = _crossings(lambda w: sample(w).imag, omega, S.imag)
-        ends = [evaluate(form, np.zeros(1))[0, 0, 0], form.D[0, -1, -1] if len(form.D) == 1 else 0.0]
+        real = _crossings(sample, np.imag, omega, S, min(0.5 * sure, 0.2))
         values, real = np.append(sample(real), ends), np.append(real, [0.0, math.inf])
         gains = values.real / (values.real - 1)
         valid = (gains > 1e-9) & (gains < 1e12) & (abs(values.imag) < 1e-3 * np.minimum(abs(values), abs(values - 1)))
@@ -103,17 +105,20 @@ def _worst(
     return float(values[k]), float(omega[k])
 
 
-def _crossings(curve: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Every zero of a sampled curve, also where it only dips across between two samples."""
-    for _ in range(12):
+def _crossings(sample: Curve, part: Curve, omega: np.ndarray, S: np.ndarray, least: float) -> np.ndarray:
+    """Every zero of a part of S where |S - 1| exceeds `least`, also where it only dips across between two samples."""
+    for turn in range(13):
+        values, matters = part(S), np.maximum(abs(S[1:] - 1), abs(S[:-1] - 1)) >= least
         before, middle, after = abs(values[:-2]), abs(values[1:-1]), abs(values[2:])
         same = (values[:-2] * values[1:-1] > 0) & (values[2:] * values[1:-1] > 0)
         dips = np.flatnonzero(same & (middle < before) & (middle < after) & (np.maximum(before, after) > 1.5 * middle))
         cells = np.concatenate([dips, dips + 1])
-        cells = cells[omega[cells + 1] - omega[cells] < 0.3 * omega[cells]][:400]
+        cells = np.sort(cells[matters[cells] & (omega[cells + 1] < 1.3 * omega[cells])])[:200]
+        if turn == 12 or not len(cells):
+            break
         extra = (omega[cells] + omega[cells + 1]) / 2
-        omega, values = np.insert(omega, cells + 1, extra), np.insert(values, cells + 1, curve(extra))
-    cells = np.flatnonzero((values[:-1] < 0) != (values[1:] < 0))
+        omega, S = np.insert(omega, cells + 1, extra), np.insert(S, cells + 1, sample(extra))
+    cells = np.flatnonzero(((values[:-1] < 0) != (values[1:] < 0)) & matters)
     a, b, at_a, at_b = omega[cells], omega[cells + 1], values[cells], values[cells + 1]
     active = np.arange(len(cells))
     for _ in range(60):  # the Illinois method
@@ -121,7 +126,7 @@ def _crossings(curve: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, val
         if not len(active):
             break
         new = (b - at_b * (b - a) / (at_b - at_a))[active]
-        value = curve(new)
+        value = part(sample(new))
         crossed = value * at_b[active] < 0
         a[active] = np.where(crossed, b[active], a[active])
         at_a[active] = np.where(crossed, at_b[active], at_a[active] / 2)

@@ -115,7 +115,10 @@ def _any_delays(through: np.ndarray, taps: np.ndarray, delays: np.ndarray) -> tu
         return -abs(values[k]), np.bincount(which, (slopes * np.exp(-1j * np.angle(values[k]))).imag)
 
     starts = np.random.default_rng(0).uniform(0, 2 * np.pi, (20, len(distinct)))
-    best = min((minimize(loss, start, jac=True) for start in starts), key=lambda result: result.fun)
+    best = min(
+        (minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 100}) for start in starts),
+        key=lambda result: result.fun,
+    )
     values = np.linalg.eigvals(matrix := loop(best.x))
     turned = matrix * np.exp(-1j * np.angle(values[abs(values).argmax()]))
     return -best.fun, abs(np.linalg.pinv(np.eye(len(through)) - turned))

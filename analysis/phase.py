@@ -28,7 +28,9 @@ def _span(form: LinearForm) -> tuple[np.ndarray, np.ndarray]:
 
 def plot_grid(form: LinearForm) -> np.ndarray:
     speeds, resonances = _span(form)
-    high = 10 * speeds.max() if not len(form.delays) else max(30 / form.delays.max(), *resonances * 2, 0)
+    high = 10 * speeds.max()
+    if len(form.delays):  # far above this, the plot would show nothing but ripple
+        high = max([np.clip(high / 3, 30 / form.delays.max(), 300 / form.delays.max()), *resonances * 2])
     return np.union1d(np.geomspace(speeds.min() / 30, high, 1000), resonances)
 
 

@@ -3,62 +3,67 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .reduced import Count, Reduced
 
 FEW = 6
+Log = Callable[[np.ndarray], np.ndarray]
 
 
 def rightmost(system: Reduced, spare: int = 0, top: float = math.inf) -> np.ndarray:
-    """The few poles furthest right, less `spare` poles at 0. Of an endless chain, those of low frequency."""
-    few, most = FEW + spare, len(system.poles) if not system.longest else math.inf
-    if not most:
+    """The few poles furthest right, less `spare` poles at 0. Of an endless chain, some of low frequency."""
+    found = _line(system, spare, top)
+    if found is None:
         return np.zeros(0, complex)
-
-    def count(edge: float) -> Count:
-        return system.count(edge, top=top, probes=1500)
-
-    def crowded(found: Count) -> bool:
-        return found.poles is None or found.poles > few
-
-    # `high` has too few poles to its right, and `low` too many.
-    step = 1.0137 * system.shift
-    low, high, best = -math.inf, math.inf, None
-    edge = -0.3 * step
-    for _ in range(60):
-        found = count(edge)
-        if crowded(found):
-            low = edge
-            if found.poles and (best is None or not best[1].poles > spare * (best[0] < 0) or crowded(best[1])):
-                best = edge, found
-        else:
-            high = edge
-            if found.poles > spare * (edge < 0):
-                best = edge, found
-            if found.poles >= min(most, spare + 3):
-                break
-        if high - low < 1e-4 * abs(edge) + system.strip or -edge * system.longest > 200:
-            break
-        edge, step = (
-            (low + high) / 2 if high - low < math.inf else edge + math.copysign(step, high > edge or -1),
-            2 * step,
-        )
-    if best is None:
+    edge, count = found
+    poles = locate(system, edge, count)
+    if len(poles) != count.poles and count.whole and (count.poles or 0) <= FEW + spare:
         return np.zeros(0, complex)
-    poles = locate(system, *best)
-    if len(poles) != best[1].poles and not crowded(best[1]):
-        return np.zeros(0, complex)
-    poles = np.delete(poles, np.argsort(abs(poles))[: spare * (best[0] < 0)])
+    poles = np.delete(poles, np.argsort(abs(poles))[: spare * (edge < 0)])
     return poles[: FEW + (len(poles) > FEW and poles[FEW - 1].imag > 0)]
+
+
+def _line(system: Reduced, spare: int, top: float) -> tuple[float, Count] | None:
+    """A vertical line with a few poles to its right, or failing that, the last one with too many."""
+    step, low, high = 1.0137 * system.shift, -math.inf, math.inf
+    edge, few, many = -0.3 * step, None, None
+    for _ in range(60):
+        count = system.count(edge, top=top, probes=1500)
+        poles = math.inf if count.poles is None else count.poles - spare * (edge < 0)
+        if poles > FEW:
+            low, many = edge, (edge, count) if poles < math.inf else many
+        else:
+            high, few = edge, (edge, count) if poles > 0 else few
+            if (
+                poles >= (3 if len(system.poles) < 100 else 1)
+                or not system.longest
+                and count.poles == len(system.poles)
+            ):
+                break
+        if high - low < (0.02 if few else 1e-4) * abs(edge) + system.strip or -edge * system.longest > 200:
+            break
+        edge = (low + high) / 2 if high - low < math.inf else edge + (step if high > edge else -step)
+        step *= 2
+    return few or many
 
 
 def locate(system: Reduced, edge: float, count: Count) -> np.ndarray:
     """The poles that were counted, from the rightmost on, each as often as it is repeated. Some may be missed."""
-    height, scale = count.trail[-1], abs(edge) + system.shift
-    known = system.poles[system.poles.real > edge - 3 * scale]
+    roots: list[complex] = []
+    with np.errstate(all="ignore"):
+        for blur in (1e-7, 1e-4, 1e-2):  # rounding splits a repeated pole into a cluster, which is taken as one
+            roots = _search(system, edge, count, blur)
+            if len(roots) == count.poles or roots and not count.whole:
+                break
+    return np.array(sorted(roots, key=lambda z: (-float(f"{z.real:.7g}"), abs(z.imag), -z.imag)), complex)
+
+
+def _search(system: Reduced, edge: float, count: Count, blur: float) -> list[complex]:
+    height, scale, wanted = count.trail[-1], abs(edge) + system.shift, count.poles or 0
+    known = system.poles[system.poles.real > edge - (0.3 if len(system.poles) < 100 else 0.001) * scale]
     roots: list[complex] = []
 
     def log(points: np.ndarray) -> np.ndarray:
@@ -66,40 +71,51 @@ def locate(system: Reduced, edge: float, count: Count) -> np.ndarray:
         above, below = (np.log(points[:, None] - np.array(some, complex)).sum(axis=1) for some in (known, roots))
         return system.log_determinant(points) + above - below
 
-    steps = np.diff(count.trail)
+    steps, random = np.diff(count.trail), np.random.default_rng(0)
     tight = np.flatnonzero((steps[1:-1] <= steps[:-2]) & (steps[1:-1] <= steps[2:]))[:300] + 1
     seeds = np.concatenate(
-        [edge + 1j * count.trail[[0, *tight]] + 1e-3j * scale, known[:100] + 1e-3 * scale * (1 + 1j)]
+        [
+            edge + 1j * count.trail[[0, *tight]],
+            edge + scale * np.array([0.03, 0.3]),
+            known[np.argsort(-known.real)[:20]],
+        ]
     )
-    random = np.random.default_rng(0)
-    with np.errstate(all="ignore"):
-        for _ in range(8):
-            for root, error in _newton(log, seeds, scale, system.strip):
-                radius = max(300 * error, 1e-7 * abs(root), 0.01 * system.strip)
-                root = complex(root.real, abs(root.imag) if abs(root.imag) > radius / 2 else 0.0)
-                if root.real > edge and root.imag < height and all(abs(root - other) > radius for other in roots):
-                    circle = log(root + radius * np.exp(2j * np.pi * np.arange(129) / 128))
-                    repeats = np.angle(np.exp(1j * np.diff(circle.imag))).sum() / (2 * np.pi)
-                    roots += ([root, root.conjugate()] if root.imag else [root]) * round(np.nan_to_num(repeats))
-            if len(roots) >= (count.poles or 0) or (count.poles or 0) > 500:
-                break
-            seeds = edge + scale * 10 ** random.uniform(-3, 2, 100) + 1j * random.choice(count.trail, 100)
-    return np.array(sorted(roots, key=lambda z: (-float(f"{z.real:.7g}"), abs(z.imag), -z.imag)), complex)
+    for _ in range(6):
+        for root, error in _newton(log, seeds + 1e-3 * scale * (1 + 1j), edge, scale, system.strip):
+            radius = max(300 * error, blur * abs(root), 0.01 * system.strip)
+            root = complex(root.real, abs(root.imag) if abs(root.imag) > radius / 2 else 0.0)
+            if root.real > edge and root.imag < height and all(abs(root - other) > radius for other in roots):
+                root, repeats = _cluster(log, root, radius)
+                roots += ([root, root.conjugate()] if root.imag else [root]) * repeats
+                if len(roots) >= wanted:
+                    return roots
+        if wanted > 500:
+            break
+        seeds = edge + scale * 10 ** random.uniform(-3, 1.5, 60) + 1j * random.choice(count.trail, 60)
+    return roots
 
 
-def _newton(
-    log: Callable[[np.ndarray], np.ndarray], points: np.ndarray, scale: float, least: float
-) -> list[tuple[complex, float]]:
-    """The points to which Newton's method converges, with their last steps, the most accurate first."""
-    found, steps = [], np.full(len(points), 1e-3 * scale)
-    for turn in range(120):
+def _cluster(log: Log, centre: complex, radius: float) -> tuple[complex, int]:
+    """The mean of the roots in a circle, and their number."""
+    angles = np.linspace(0, 2 * np.pi, 129)
+    values = np.nan_to_num(log(centre + radius * np.exp(1j * angles)))
+    phase = np.unwrap(values.imag)
+    repeats = round((phase[-1] - phase[0]) / (2 * np.pi))
+    moment = -radius * ((values.real + 1j * (phase - repeats * angles)) * np.exp(1j * angles))[1:].mean()
+    return centre + (moment if centre.imag else moment.real) / max(repeats, 1), repeats
+
+
+def _newton(log: Log, points: np.ndarray, edge: float, scale: float, least: float) -> Iterator[tuple[complex, float]]:
+    """The points to which Newton's method converges, with their last steps. One that strays far left is dropped."""
+    steps = np.full(len(points), 1e-3 * scale)
+    for turn in range(100):
         reach = np.clip(1e-3 * steps, 1e-10 * abs(points) + 1e-4 * least, 1e-6 * (abs(points) + scale))
         move = np.nan_to_num(reach / np.expm1(log(points + reach) - log(points)))
         steps = abs(move)
         points = points - move * np.minimum(1, (0.5 * abs(points) + scale) / (steps + 1e-300))
-        done = steps < (1e-11 if turn < 80 else 1e-5) * abs(points) + 1e-5 * least
-        found += zip(points[done].tolist(), steps[done].tolist(), strict=True)
-        points, steps = points[~done], steps[~done]
+        done = steps < (1e-11 if turn < 60 else 1e-5) * abs(points) + 1e-5 * least
+        yield from zip(points[done].tolist(), steps[done].tolist(), strict=True)
+        going = ~done & (points.real > edge - 2 * scale)
+        points, steps = points[going], steps[going]
         if not len(points):
             break
-    return sorted(found, key=lambda pair: pair[1])

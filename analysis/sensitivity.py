@@ -140,8 +140,8 @@ def frequency_grid(system: Reduced) -> np.ndarray:
     return np.unique(np.concatenate([slower, middle, high * ends, trail[trail > low]]))
 
 
-def resolve(system: Reduced, least: float | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """A grid and S on it, fine enough for the delays' ripple wherever the loop gain matters, or exceeds `least`.
+def resolve(system: Reduced, *, everywhere: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """A grid and S on it, fine enough for the delays' ripple wherever a peak could lie, or `everywhere`.
 
     Where a step of the grid spans many ripples, which then change slowly, a window of them is sampled.
     """
@@ -149,13 +149,11 @@ def resolve(system: Reduced, least: float | None = None) -> tuple[np.ndarray, np
     S = system.response(omega)
     if not system.longest:
         return omega, S
-    T = np.eye(S.shape[1]) - S
-    if least is None:
+    T, matters = np.eye(S.shape[1]) - S, np.ones(len(omega), bool)
+    if not everywhere:
         raw = largest_singular_value(T)
         matters = scaled_sensitivity(T) > min(0.2, (scaled_sensitivity(S).max() - 1) / 2 + 1e-4)
         matters |= raw > min(largest_singular_value(S).max() - 1, raw.max()) / 2 + 1e-4
-    else:
-        matters = abs(T.diagonal(axis1=1, axis2=2)).max(axis=1) > least
     step = 0.4 / system.longest
     counts = np.minimum(np.diff(omega) // step, WINDOW) * (np.convolve(matters, np.ones(6))[3:-3] > 0)
     counts = np.where(omega[1:] * system.longest < 1e11, counts, 0).astype(int)
@@ -176,13 +174,13 @@ def peak(curve: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, values: n
         keep = np.flatnonzero((rise > 1 + 1e-7) & ((hope > best[0]) | (rise > 1.5)))
         if not len(keep):
             break
-        keep = keep[np.argsort(-hope[keep])[:200]]
+        keep = keep[np.argsort(-hope[keep])[:3000]]
         points = points[keep] @ _ZOOM
         heights = curve(points.ravel()).reshape(points.shape)
         best = max(best, (heights.max(), points.flat[heights.argmax()]))
         around = heights[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
         points, heights = (np.take_along_axis(part, around, axis=1) for part in (points, heights))
-    return float(best[0]), float(best[1])
+    return float(best[0]), math.inf if best[1] == omega[-1] else 0.0 if best[1] == omega[0] else float(best[1])
 
 
 _ZOOM = np.array([np.interp(np.linspace(0, 2, 11), range(3), row) for row in np.eye(3)])

@@ -105,7 +105,7 @@ def integrity(
         n = len(loops.inputs)
         sizes = range(1, n + 1) if n <= MAX_COMBINED else (1, n - 1, n)
         manual = [names for size in sizes for names in combinations(loops.inputs, size)]
-    held = [tuple(listed(names)) for names in listed(manual)]
+    held = [tuple(listed(names)) for names in ([manual] if isinstance(manual, str) else manual)]
     return {names: flat_stability(frozen(flat, set(map(flat.signal, names)), loops.outputs), loops) for names in held}
 
 
@@ -198,10 +198,16 @@ def _sampled(form: LinearForm, flat: Flat, spare: Callable[[], int]) -> Stabilit
 
     verdict = bracket(1.0, max(periods))
     others = [bracket(0.05, max(periods)), bracket(2.0, min(periods))]
-    rest = reduce_form(linear_form(frozen(flat, sampled, flat.names.values())))
-    below, everywhere = (rest.count(-0.3 / max(periods), top=top) for top in (0.7 * math.pi / max(periods), math.inf))
-    aliased = below.poles != everywhere.poles or not everywhere.whole
+    aliased = _rings(frozen(flat, sampled, set(flat.names.values()) - sampled.keys()), max(periods))
     if verdict.stable is None or all(other.stable == verdict.stable for other in others) and not aliased:
         return verdict
     reason = "it is sampled too slowly, or is too near its limit, for the continuous stand-in to tell; simulate it"
     return Stability(None, reason, verdict.notes)
+
+
+def _rings(continuous: Flat, period: float) -> bool:
+    """Whether there may be a lasting mode near or above the Nyquist frequency, which sampling would fold down."""
+    system, top = reduce_form(linear_form(continuous)), 0.7 * math.pi / period
+    below, everywhere = (system.count(-0.2873 / max(period, system.longest), top=limit) for limit in (top, math.inf))
+    fast = (abs(system.poles.imag) > top) & (system.poles.real > -1 / period)
+    return below.poles != everywhere.poles or not everywhere.whole or bool(fast.any())

@@ -52,7 +52,7 @@ def rhp_zeros(plant: Any) -> np.ndarray:
     for g in (g for row in plant.G for g in row):
         for pole in g.poles if g.is_rational else _zeros(Plant([[_quasi(g.fraction()[1])]]), speed):
             nearest = min(zeros, key=lambda zero: abs(zero - pole), default=math.inf)  # noqa: B023
-            if abs(nearest - pole) < 1e-3 * abs(pole):
+            if abs(nearest - pole) < 2e-5 * abs(pole):
                 zeros.remove(nearest)
     return np.array(sorted(zeros, key=lambda z: (abs(z), -z.imag)), complex)
 

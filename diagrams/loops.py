@@ -8,8 +8,10 @@ from collections.abc import Iterable, Iterator
 import networkx as nx
 
 from ..blocks.errors import CrossloopError, located
+from ..blocks.linear import Siso
 from ..blocks.nonlinear import Imperfection, Saturation
 from ..blocks.pid import PID
+from ..blocks.transfer import ZERO, TransferFunction
 from .diagram import Diagram, Loops
 from .flatten import Flat, Leaf, flatten
 
@@ -76,6 +78,18 @@ def _named(signal: str, letters: str) -> bool:
     return bool(re.fullmatch(rf"({letters})_?\d*", signal.rpartition(".")[2], re.IGNORECASE))
 
 
+def _transfer(leaf: Leaf) -> TransferFunction:
+    return leaf.block.transfer(leaf.settings) if isinstance(leaf.block, Siso) else ZERO
+
+
+def _is_pid(leaf: Leaf) -> bool:
+    """Whether a block is a PID, or integrates and also acts at once, as no plant does."""
+    if isinstance(leaf.block, PID):
+        return True
+    g = _transfer(leaf)
+    return bool(g) and not g.delay and g.relative_degree <= 0 and g.series(1)[0] < 0
+
+
 class _Wiring:
     def __init__(self, flat: Flat) -> None:
         self.flat, self.graph = flat, signal_graph(flat)
@@ -84,6 +98,7 @@ class _Wiring:
         self.driven = upstream(self.graph.reverse(copy=False), self.cyclic)
         self.shared = {s for s in self.cyclic if sum(reader in self.cyclic for reader in self.graph[s]) > 1}
         self.errors: set[str] = set()
+        self.pids = {name for name in self.cyclic if _is_pid(self.leaf(name))}
 
     def leaf(self, signal: str) -> Leaf:
         return self.flat.leaves[self.graph.nodes[signal]["block"]]
@@ -99,7 +114,7 @@ class _Wiring:
         """Each output with its set point, or with "". Also finds the errors."""
         candidates = sorted(self.comparisons(), key=lambda item: item[0])
         others = [signal for leaf in reversed(self.flat.leaves.values()) for signal in leaf.outputs]
-        others.sort(key=lambda s: (not _named(s, "y|pv"), isinstance(self.leaf(s).block, PID), self.static(s)))
+        others.sort(key=lambda s: (not _named(s, "y|pv"), s in self.pids, self.static(s)))
         pairs: dict[str, str] = {}
         ranks: dict[int, int] = {}  # a doubtful reading counts only in a group of cycles that has no better one
         for rank, error, output, setpoint in [*candidates, *((3, "", s, "") for s in others if s in self.cyclic)]:
@@ -131,16 +146,22 @@ class _Wiring:
         for output in sorted((s for s, sign in terms if sign < 0), key=lambda s: (not _named(s, "y|pv"), -self.lag(s))):
             for model in (s for s, sign in terms if sign > 0):
                 nearest = self.forks([model])
-                if self.forks([output]) in (nearest, self.forks(nearest)):
+                if self.forks([output]) in (nearest, self.forks(nearest)) and not self.unlike(output, model):
                     return output
         for signal, sign in terms if depth < 4 else ():
             block = self.leaf(signal).block
-            opens = not _named(signal, "y|pv") and not isinstance(block, PID) and signal in self.cyclic
+            opens = not _named(signal, "y|pv") and signal not in self.pids and signal in self.cyclic
             if opens and (block.type == "sum" or self.graph.out_degree(signal) == 1 and len(self.terms(signal)) == 1):
                 inner = [(s, sign * other) for s, other in self.terms(signal)]
                 if len(inner) < 4 and (found := self.measured(inner, depth + 1)):
                     return found
         return ""
+
+    def unlike(self, one: str, other: str) -> bool:
+        """Whether two blocks on one signal differ too much in gain for one to be a model of the other."""
+        gains = [g.gain for signal in (one, other) if (g := _transfer(self.leaf(signal)))]
+        siblings = len(gains) == 2 and self.leaf(one).inputs == self.leaf(other).inputs
+        return siblings and abs(gains[0] - gains[1]) > 0.35 * max(map(abs, gains))
 
     def forks(self, signals: Iterable[str]) -> set[str]:
         """The nearest signals upstream that several blocks of a cycle read."""
@@ -151,8 +172,7 @@ class _Wiring:
         """The dead time of the chain of blocks that ends in a signal."""
         total = 0.0
         for _ in range(4):
-            leaf, terms = self.leaf(signal), self.terms(signal)
-            total += leaf.block.transfer(leaf.settings).delay if hasattr(leaf.block, "transfer") else 0.0
+            total, terms = total + _transfer(self.leaf(signal)).delay, self.terms(signal)
             if len(terms) != 1 or self.graph.out_degree(signal := terms[0][0]) > 1:
                 break
         return total
@@ -161,18 +181,18 @@ class _Wiring:
         return self.leaf(signal).block.type in _STATIC
 
     def feeds_pid(self, signal: str) -> bool:
-        return any(isinstance(self.leaf(s).block, PID) for s in (signal, *self.graph[signal]))
+        return bool(self.pids & {signal, *self.graph[signal]})
 
     def controls(self, signal: str, depth: int = 0) -> bool:
         """Whether a signal comes from a PID or from a block that reads an error, through nothing but a few gains."""
         leaf = self.leaf(signal)
-        if isinstance(leaf.block, PID) or self.errors & set(leaf.inputs):
+        if signal in self.pids or self.errors & set(leaf.inputs):
             return True
         return depth < 3 and leaf.block.type == "gain" and self.controls(leaf.inputs[0], depth + 1)
 
     def inputs(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
         found: dict[str, None] = {}
-        barred = self.errors | {name for name, leaf in self.flat.leaves.items() if isinstance(leaf.block, PID)}
+        barred = self.errors | self.pids
         todo, seen = [(output, False) for output in reversed(outputs)], set()
         while todo:
             signal, passed = todo.pop()
