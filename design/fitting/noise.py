@@ -67,8 +67,9 @@ class Noise:
         What the data leave open comes out as wide as its bounds, or for a gain as 1000 times the output's range.
         """
         model, d = self.model, self.lengths[:-1]
-        widths = [np.ptp(model.problem.bounds(model.terms[k], name)) for k, name in model.keys]
-        linear = np.full(len(d) - len(widths), 1e3 * np.linalg.norm(model.problem.y))
+        problem, parts = model.problem, [(model.terms[k], name) for k, name in model.keys]
+        widths = [problem.step / 2 if n in problem.unseen(t) else np.ptp(problem.bounds(t, n)) for t, n in parts]
+        linear = np.full(len(d) - len(widths), 1e3 * np.linalg.norm(problem.y))
         ranges = np.maximum(np.append(linear, widths * d[len(linear) :]), 1e-100)
         prior = np.maximum(model.error / len(model.residual) / ranges**2, 1e-13)
         inverse = np.linalg.inv(self.grams.sum(0) + np.diag(prior))

@@ -11,7 +11,7 @@ import numpy as np
 from .noise import Noise
 from .rules import FREE
 from .search import Search
-from .squares import Model, Problem
+from .squares import EXACT, Model, Problem
 from .terms import PARAMETERS, Term, parameters_of
 from .trials import thinned
 
@@ -22,7 +22,7 @@ DOUBTFUL = 0.25
 def best_model(problem: Problem) -> Model:
     small, kept = thinned(problem)
     found = Search(small).run()
-    model = problem.improve(found.terms, exact=True)
+    model = problem.improve(found.terms, steps=EXACT)
     if len(kept) < len(problem.y):
         # Search again with each kept row's noise averaged over its neighbours, so that weak detail shows.
         left = model.residual
@@ -34,7 +34,7 @@ def best_model(problem: Problem) -> Model:
         again = Search(replace(small, series=series)).run(model.terms)
         if _forms(again) != _forms(model):
             del model
-            model = problem.improve(again.terms, exact=True)
+            model = problem.improve(again.terms, steps=EXACT)
     return model
 
 
@@ -51,7 +51,7 @@ def starts_from_zero(model: Model) -> bool:
     y = (problem.series[0].y - model.residual)[:4]
     rise = np.diff(y).max() if y[0] > 0 else np.diff(y).min()
     noise = np.sqrt(model.error / len(problem.y))
-    return bool(terms[0].values["delay"] < problem.step / 2 and abs(y[0]) > 3 * noise and 0 < y[0] / rise < 2)
+    return bool(terms[0].values["delay"] < problem.step / 2 and abs(y[0]) > 3 * noise and 0.2 < y[0] / rise < 2)
 
 
 def elements(model: Model, names: Sequence[str], inputs: Sequence[str]) -> tuple[list[dict[str, Any]], list[str]]:
@@ -80,10 +80,8 @@ def elements(model: Model, names: Sequence[str], inputs: Sequence[str]) -> tuple
             values |= {"gain": model.gain(k), "delay": delay if delay > 1e-4 * problem.step else 0.0}
             slopes = {"lag": 2 * values["damping"], "damping": 2 * values["lag"]} if values["damping"] else {}
             sd["total_lag"] = deviation(k, **(slopes or {"lag": 1, "lag2": 1}))
-            if not term.integrates and term.total_lag < problem.step:  # a jump between two rows has no slope to go by
-                sd |= {
-                    key: problem.step / 2 for key in ("lag", "total_lag", "delay") if (k, key.split("_")[-1]) in index
-                }
+            unseen = (key for key in problem.unseen(term) if key in sd)
+            sd |= {key: problem.step / 2 for key in unseen if np.less(*problem.given(term, key.removeprefix("total_")))}
             if values["lag2"] > values["lag"] and not {"lag", "lag2"} & problem.rules[j].bounds.keys():
                 for table in values, sd:
                     table["lag"], table["lag2"] = table["lag2"], table["lag"]

@@ -11,7 +11,7 @@ from ...blocks.base import listed, typed
 from ...blocks.errors import CrossloopError, brief, located, unknown
 from .terms import FORMS, PARAMETERS, parameters_of
 
-AUTOMATIC = ("first", "second", "underdamped", "second+lead", "integrator", "first+integrator")
+AUTOMATIC = ("first", "second", "underdamped", "first+lead", "second+lead", "integrator", "first+integrator")
 FREE = (-math.inf, math.inf)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +14,15 @@ from .terms import Term, parameters_of
 
 RESOLUTION = 1e-4
 """Detail below this share of the output's range earns no parameter, however clean the data."""
-NEEDED = 1.12
-"""An element is never dropped if that makes the residual larger by this factor."""
+FEWEST = 4
+"""The number of independent samples that even the smoothest residual counts for."""
+_EXTRA = {"first+lead": 2, "second+lead": 1}
+_ROUGH = np.array([0.005, 0.015, 0.04, 0.1, 0.3])
 _SIMPLER = {
     "second": ("first",),
     "underdamped": ("first", "second"),
-    "second+lead": ("first", "second", "underdamped"),
+    "first+lead": ("first",),
+    "second+lead": ("first", "second", "underdamped", "first+lead"),
     "integrator": ("first",),
     "first+integrator": ("integrator", "first", "second"),
 }
@@ -40,10 +43,17 @@ class Search:
 
     def run(self, start: Sequence[Term] = ()) -> Model:
         plain = self.problem.improve(start)
-        for _ in range(3):
+        if not start:
+            ways = (True, False) if len(self.sources) > 1 else (False,)
+            plain = min((self.regridded(plain, wary=wary) for wary in ways), key=self.score)
+        for _ in range(3 * (len(self.sources) > 1)):
             before, plain = plain, self.regridded(plain)
             if self.score(plain) > self.score(before) - 1:
                 break
+        if not start and self.problem.rest is None:
+            moving = self.problem.improve([self.begun(t, t.source not in self.problem.early) for t in plain.terms])
+            if moving.error < plain.error / 2 and self.starts_moving(moving := self.regridded(moving)):
+                plain = moving
         rich = self.enriched(plain)
         if rich is plain:
             return self.pruned(plain)
@@ -56,7 +66,7 @@ class Search:
 
     def enriched(self, model: Model) -> Model:
         """The model with all the detail that would be real if the noise were white."""
-        for _ in range(2):
+        for _ in range(3):
             before = model
             for source in (None, *self.sources):
                 model = self.best(model, self.richer(model, source))
@@ -74,18 +84,21 @@ class Search:
         noise, floor = Noise(model), self.floor * len(model.residual)
 
         def profit(fit: Model) -> float:
-            samples = model.error / (noise.along(fit.residual - model.residual) + self.floor)
+            samples = max(model.error / (noise.along(fit.residual - model.residual) + self.floor), FEWEST)
             evidence = samples * math.log((model.error + floor) / (fit.error + floor))
             price = max(self.cost(fit) - self.cost(model), self.price) * (2 if _rewrites(model, fit) else 0.5)
             return evidence - price
 
-        steps = (self.problem.improve(terms) for j in (None, *self.sources) for terms in self.richer(model, j))
-        best = max([rich, *filter(self.is_credible, steps)], key=profit)
+        steps = [fit for source in (None, *self.sources) for fit in self.fitted(self.richer(model, source))]
+        firsts = [j for j in self.sources if "second" in self.problem.rules[j].forms]
+        both = [self.recast(t, "second")[0] if t.source in firsts and t.form == "first" else t for t in model.terms]
+        steps += self.fitted([both])
+        best = max([rich, *steps], key=profit)
         return best if profit(best) > 0 else None
 
     def cost(self, model: Model) -> float:
-        """The parameters' share of the criterion. An integrator or a very long lag counts extra."""
-        extra = sum(2 * term.integrates + 2 * term.slow + term.unsettled for term in model.terms)
+        """The parameters' share of the criterion. What is rare, or fits noise too easily, counts extra."""
+        extra = sum(_EXTRA.get(t.form, 2 * t.integrates) + 2 * t.slow + t.unsettled for t in model.terms)
         return self.price * (len(model.keys) + model.adjustable.sum() + extra)
 
     def score(self, model: Model) -> float:
@@ -94,48 +107,74 @@ class Search:
         return size * math.log(model.error / size + self.floor) + self.cost(model)
 
     def best(self, model: Model, candidates: Iterator[list[Term]]) -> Model:
-        return min([model, *filter(self.is_credible, map(self.problem.improve, candidates))], key=self.score)
+        return min([model, *self.fitted(candidates)], key=self.score)
+
+    def fitted(self, candidates: Iterable[list[Term]]) -> list[Model]:
+        """The credible ones among the candidates. Only the most promising are followed to the end."""
+        fits = sorted((self.problem.improve(terms, steps=6) for terms in candidates), key=self.score)
+        return list(filter(self.is_credible, [*(self.problem.improve(fit.terms) for fit in fits[:3]), *fits[3:]]))
 
     def is_credible(self, model: Model) -> bool:
-        """Whether there are rows enough for the model, and any unsettled start shows at the start of a record.
+        """Whether there are rows enough for the model, and any unsettled start is what it claims to be.
 
-        Tails that only grow later would be standing in for the response to the first move, and take from its gain.
+        A tail that only grows later stands in for the response to the first move, and takes from its gain. It is let
+        through only where many moves fix the gain, or where another input's response could hide its arrival.
         """
         if 2 * self.cost(model) / self.price > len(model.residual):
             return False
-        tails = np.setdiff1d(np.arange(model.places[-1]), model.places)
-        curve = model.weights[tails] @ model.basis[tails]
-        terms = [(term.source, term) for term in model.terms if term.source is not None]
+        if not any(term.unsettled for term in model.terms) or self.starts_moving(model):
+            return True
+        delays = {term.source: term.values["delay"] for term in model.terms if term.source is not None}
+        unsettled = [term.source for term in model.terms if term.unsettled and term.source is not None]
         for one, rows in zip(self.problem.series, self.problem.rows, strict=True):
-            firsts = (time + term.values["delay"] for j, term in terms for time in one.inputs[j].times[:1])
-            arrival = min(firsts, default=one.t[-1])
-            t = np.linspace(one.t[0], one.t[-1], 200)
-            slopes = abs(np.diff(np.interp(t, one.t, curve[rows])))
-            shown = np.ptp(curve[rows][: max(one.t.searchsorted(arrival), 1)])
+            slopes = abs(np.diff(np.interp(np.linspace(one.t[0], one.t[-1], 200), one.t, model.tails()[rows])))
+            arrivals = {j: time + delay for j, delay in delays.items() for time in one.inputs[j].times[:1]}
             hidden = any(
-                term.unsettled and one.inputs[j].start and term.values["delay"] > arrival / 2 for j, term in terms
+                one.inputs[j].start and arrivals[k] < 2 * delays[j] for j in unsettled for k in arrivals.keys() - {j}
             )
-            if hidden or slopes[0] > slopes.max() / 2 or shown**2 > 100 * model.error / len(curve):
+            if hidden or slopes[0] > slopes.max() / 2 or all(len(one.inputs[j].times) >= 10 for j in delays):
                 return True
-        return not len(tails)
+        return False
 
-    def regridded(self, model: Model) -> Model:
-        """The model after each element in turn has been tried afresh from the best points of a grid."""
+    def starts_moving(self, model: Model) -> bool:
+        """Whether the model's tails plainly move the output before any input does."""
+        tails, noise = model.tails(), math.sqrt(model.error / len(model.residual) + self.floor)
+        for one, rows in zip(self.problem.series, self.problem.rows, strict=True):
+            first = min((time for moves in one.inputs for time in moves.times[:1]), default=one.t[-1])
+            if np.ptp(tails[rows][: max(one.t.searchsorted(first, "right"), 1)]) > 5 * noise:
+                return True
+        return False
+
+    def regridded(self, model: Model, *, wary: bool = False) -> Model:
+        """The model after each element in turn has been tried afresh from the best points of a grid.
+
+        A `wary` pass starts from nothing, and lets the others have any prompt response, so that none takes their part.
+        """
+        if wary:
+            picks = [(j, self.problem.rules[j].forms[0]) for j in self.sources]
+            return self.problem.improve([self.recast(self.grid(j, form, model, True)[0], form)[0] for j, form in picks])
         for source in self.sources:
             own, others = _parted(model, source)
             form = self.problem.rules[source].forms[0]
             points = [self.begun(point, any(t.unsettled for t in own)) for point in self.grid(source, form, model)]
+            if form != "first" and not form.endswith("integrator"):
+                points = [self.problem.improve([*others, point]).terms[-1] for point in points]
             starts = [start for point in points for start in self.recast(point, form)]
             candidates = ([*others, start] for start in starts)
             model = self.best(model, candidates) if own else min(map(self.problem.improve, candidates), key=self.score)
         return model
 
-    def grid(self, source: int, form: str, model: Model) -> list[Term]:
+    def grid(self, source: int, form: str, model: Model, wary: bool = False) -> list[Term]:
         """The lags and delays that explain most of what the other elements cannot, even if those shift a little."""
         problem, probe = self.problem, Term(source, "first", {})
         rest = Model(problem, _parted(model, source)[1]) if any(t.source == source for t in model.terms) else model
         placed = [k for k, term in enumerate(model.terms) if term.source != source]
         known = np.concatenate([rest.basis, model.slopes()[[k in placed for k, _ in model.keys]]])
+        if wary:
+            rough = [
+                Term(j, "first", {"lag": lag}) for j in self.sources if j != source for lag in problem.span * _ROUGH
+            ]
+            known = np.concatenate([known, *map(problem.columns, rough)])
         gram = known @ known.T
         y = rest.residual - solve(gram, known @ rest.residual) @ known
         low, high = problem.bounds(probe, "delay")
@@ -188,6 +227,11 @@ class Search:
         elif form == "first":
             shift = 0.0 if term.integrates else min(v.get("lag2", T / 2), T / 2) / 2
             starts = [{"lag": T - shift, "delay": L + shift}]
+        elif form == "first+lead":
+            lag, lead = (T, 0.0) if T > 3 * step else (10 * T, 15 * T)
+            starts = [{"lag": lag, "lead": lead, "delay": (L // step + side) * step} for side in (0.5, -0.5, 1.5)]
+        elif not form.endswith("lead") and term.form in ("second", "underdamped"):
+            starts = [{"lag": 0.6 * T, "lag2": 0.4 * T, "damping": 0.83, "delay": L}]
         elif form.endswith("lead"):
             starts = [
                 {"lag": 0.6 * T, "lag2": 0.3 * T, "damping": 0.7, "lead": -T / 2, "delay": L - T / 2},
@@ -231,13 +275,16 @@ class Search:
                 yield [*(t for t in others if t not in drift), self.begun(term, True)]
 
     def simpler(self, model: Model) -> Iterator[list[Term]]:
+        several = sum(term.unsettled and term.source is not None for term in model.terms) > 1
+        if sum(term.unsettled for term in model.terms) > 1:
+            yield [self.begun(term, False) for term in model.terms if term.source is not None]
         for term in model.terms:
             others = _parted(model, term.source)[1]
             if term.source is None or self.problem.rules[term.source].may_vanish:
                 yield others
             if term.source is None:
                 continue
-            if term.unsettled:
+            if term.unsettled and not (several and self.starts_moving(model)):
                 yield [*others, self.begun(term, False)]
             if term.slow:
                 yield [*others, replace(term, slow=False)]
@@ -249,16 +296,17 @@ class Search:
         """The model without whatever costs more than it gains.
 
         The gain is measured against the noise along the curve by which two models differ. For white noise that is the
-        usual criterion. An element also stays, to be reported as doubtful, if the residual grows much without it.
+        usual criterion. A residual that is one slow misfit leaves nothing to test against; then an element that
+        clearly lowers it stays, and its standard deviations show the doubt.
         """
         while model.terms:
             noise, options = Noise(model), []
             for fit in map(self.problem.improve, self.simpler(model)):
                 saving = self.cost(model) - self.cost(fit)
-                needed = _sources(fit) != _sources(model) and fit.error > NEEDED**2 * model.error + self.floor
-                if saving > 0 and not needed and self.is_credible(fit):
-                    loss = (fit.error - model.error) / (noise.along(fit.residual - model.residual) + self.floor)
-                    options.append((loss / saving, len(options), fit))
+                variance = noise.along(fit.residual - model.residual) + self.floor
+                untestable = _sources(fit) != _sources(model) and variance > model.error / FEWEST
+                if saving > 0 and self.is_credible(fit) and not (untestable and fit.error > 1.2 * model.error):
+                    options.append(((fit.error - model.error) / variance / saving, len(options), fit))
             ratio, _, fit = min(options, default=(1, 0, model))
             if ratio >= 1:
                 break

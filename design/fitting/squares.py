@@ -18,6 +18,7 @@ from .terms import Moves, Term
 
 LONGEST_LAG, LONGEST_SLOW_LAG = 2, 20
 """In lengths of the record."""
+EXACT = 100
 Key = tuple[int, str]
 """A term's place in a model, and the name of one of its parameters."""
 
@@ -85,6 +86,12 @@ class Problem:
             low, high = least, max(high, 2 * least, least / 2)
         return (low if least > -math.inf else min(low, most / 2, 2 * most), most) if most < math.inf else (low, high)
 
+    def unseen(self, term: Term) -> tuple[str, ...]:
+        """The parameters that a jump between two rows leaves open by about half the time between them."""
+        if not term.integrates and term.values["lag"] + term.values.get("lag2", 0) < self.step:
+            return "lag", "lag2", "total_lag", "delay"
+        return ("delay",) if term.form == "first+lead" else ()
+
     def columns(self, term: Term) -> np.ndarray:
         """A term's response for unit gain and then its tails, as rows."""
         tails = [
@@ -106,8 +113,8 @@ class Problem:
             column[rows] = 1
         return columns
 
-    def improve(self, terms: Sequence[Term], *, exact: bool = False) -> Model:
-        """The nearest least-squares minimum. Unless `exact`, it is found just well enough to compare forms."""
+    def improve(self, terms: Sequence[Term], *, steps: int = 30) -> Model:
+        """The nearest least-squares minimum. In the usual `steps`, it is found just well enough to compare forms."""
         from scipy.optimize import least_squares
 
         terms = [
@@ -141,8 +148,8 @@ class Problem:
         def slopes(x: np.ndarray) -> np.ndarray:
             return model(x).triangle()[:, 1:] * (-units * np.exp(x * logs) / size)
 
-        close = (1e-4 if exact else 0.1) / len(self.y)
-        limits = {"ftol": close, "xtol": 1e-10, "gtol": 1e-15, "max_nfev": 100 if exact else 30}
+        close = (1e-4 if steps >= EXACT else 0.05) / len(self.y)
+        limits = {"ftol": close, "xtol": 1e-10, "gtol": 1e-15, "max_nfev": steps}
         least_squares(residual, start, slopes, bounds=(low, high), x_scale="jac", **limits)
         return best
 
@@ -169,11 +176,17 @@ class Model:
     def gain(self, k: int) -> float:
         return float(self.weights[self.places[k]])
 
+    def tails(self) -> np.ndarray:
+        """The part of the model's output that is due to an unsettled start."""
+        rows = np.setdiff1d(np.arange(self.places[-1]), self.places)
+        return self.weights[rows] @ self.basis[rows]
+
     @cached_property
     def keys(self) -> list[Key]:
-        """The parameters that are not fixed, gains aside."""
-        bounds = self.problem.bounds
-        return [(k, name) for k, t in enumerate(self.terms) for name in t.values if np.less(*bounds(t, name))]
+        """The parameters to optimise: not gains, nor what is fixed, nor the delay of a jump, which has no slope."""
+        parts = ((k, term, name) for k, term in enumerate(self.terms) for name in term.values)
+        free = ((k, term, name) for k, term, name in parts if np.less(*self.problem.bounds(term, name)))
+        return [(k, name) for k, term, name in free if (term.form, name) != ("first+lead", "delay")]
 
     def slopes(self) -> np.ndarray:
         """The derivative of the model's output by each of `keys`, as rows."""
