@@ -127,13 +127,15 @@ def fitted_column(G: Plant, exact: Response, j: int, scales: np.ndarray, omega: 
     def apparent(points: np.ndarray) -> np.ndarray:
         return np.sum(G(points)[:, j] * exact(points), axis=1)
 
-    ends = bandwidth(apparent, omega), phase_crossover(apparent, omega)
-    pace = min(filter(None, ends), default=math.sqrt(omega[0] * omega[-1]))
-    x = np.r_[np.geomspace(0.01, 1, 40), np.linspace(1.1, 10, 60)]
+    width, turn = bandwidth(apparent, omega), phase_crossover(apparent, omega)
+    pace = width or turn or math.sqrt(omega[0] * omega[-1])
+    if turn:  # a loop's gain crossover is near a third of this frequency, and no loop acts beyond it
+        pace = min(max(pace, turn / 3), turn, 30 * pace)
+    x = np.r_[np.geomspace(0.003, 1, 60), np.linspace(1.1, 10, 60)]
     points, inside = 1j * pace * x, x <= 1
     values, gains = exact(points), static(exact)
     effect = (G(points) / apparent(points)[:, None, None] * (scales[j] / scales)[:, None])[inside]
-    weight = np.sqrt(np.gradient(x) / (1 + x**2)) / np.maximum.accumulate(abs(apparent(points)))
+    weight = np.sqrt(np.gradient(x) / (x + 0.1) / (1 + x)) / np.maximum.accumulate(abs(apparent(points)))
     needed = abs(effect * values[inside, None]).max(axis=(0, 1)) > 1e-9
     gains[abs(gains) < 1e-12 * abs(values).max(axis=0)] = 0.0
     fits = {

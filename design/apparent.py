@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ from .realizability import plant_times
 from .simc import simc_pid
 
 PEAK = 2.0
-SLOWINGS = 1.25 ** np.arange(36)
+STEP = 1.25
+STEPS = (*range(8), *range(8, 41, 2))
 
 Controllers = Sequence[Any] | None
 Rule = Callable[[float], Any]
@@ -60,19 +61,31 @@ def slowed(
 ) -> tuple[list[Any], list[str]]:
     """The controllers, slowed as little as keeps the sensitivity on Q within `peak`, with a note if they were.
 
-    Each loop listed in `alone` is first made to meet that by itself. If nothing helps, nothing is slowed.
+    Each loop listed in `alone` is first made to meet that by itself, and then all are slowed together. If that takes
+    many steps, loops that were not to blame get some of them back. If nothing helps, nothing is slowed.
     """
-    factors = np.ones(len(rules))
-    for loops in (*([j] for j in alone), list(range(len(rules)))):
-        count = sum(1 + integrators[j] for j in loops)
-        for factor in SLOWINGS:
-            C = np.stack([transfer_of(rules[j](factors[j] * factor))(1j * omega) for j in loops], axis=1)
-            if holds(Q[:, loops][:, :, loops] * C[:, None], count, peak):
-                factors[loops] *= factor
-                break
-    changed = ", ".join(f"c{j + 1} by {factor:.3g}" for j, factor in enumerate(factors) if factor > 1)
+    steps, every = np.zeros(len(rules), dtype=int), list(range(len(rules)))
+
+    @cache
+    def controller(j: int, step: int) -> tuple[Any, np.ndarray]:
+        found = rules[j](STEP**step)
+        return found, transfer_of(found)(1j * omega)
+
+    def passes(loops: list[int], trial: np.ndarray) -> bool:
+        C = np.stack([controller(j, int(trial[j]))[1] for j in loops], axis=1)
+        return holds(Q[:, loops][:, :, loops] * C[:, None], sum(1 + integrators[j] for j in loops), peak)
+
+    for j in alone:
+        steps[j] = next((k for k in STEPS if passes([j], steps + k)), 0)
+    least, together = steps, next((k for k in STEPS if passes(every, steps + k)), 0)
+    steps = least + together
+    for _ in range(together // 3):
+        for j in every:
+            trial = steps - 3 * np.equal(every, j)
+            steps = trial if together > 3 and trial[j] >= least[j] and passes(every, trial) else steps
+    changed = ", ".join(f"c{j + 1} by {STEP**step:.3g}" for j, step in enumerate(steps) if step)
     note = f"To keep the peak sensitivity within {peak:g}, controllers are slowed by a factor: {changed}."
-    return [rule(factor) for rule, factor in zip(rules, factors, strict=True)], [note] * bool(changed)
+    return [controller(j, int(step))[0] for j, step in enumerate(steps)], [note] * bool(changed)
 
 
 def tuned(
@@ -155,7 +168,10 @@ def total_lag(g: TransferFunction) -> float:
 
 def least_time(plant: Plant, i: int, model: TransferFunction) -> float:
     """The shortest time that loop i is designed for, since a fitted delay may be near zero by chance."""
-    return min(g.delay for g in plant.G[i] if g) / 2 or (total_lag(model) or model.delay or time_scale(plant)) / 4
+    delay = min(g.delay for g in plant.G[i] if g)
+    if 0 < delay <= 2 * model.delay:
+        return delay / 2
+    return max(delay, total_lag(model) / 4) or model.delay or time_scale(plant) / 4
 
 
 def _simc(q: TransferFunction, integrators: int, least: float, factor: float) -> PID:

@@ -105,7 +105,7 @@ def generalized_decoupling(
     found, tuning = generalized_decoupler(plant, pairing=pairing, decouple=decouple, fit=fit), []
     if controllers is None:
         loops, omega = equivalent_loops(plant, found, ms=ms), frequencies(plant)
-        rules = [cache(partial(_controller, loop, ms, form)) for loop in loops]
+        rules = [partial(_controller, loop, ms, form) for loop in loops]
         Q = plant(1j * omega) @ Plant(found.D)(1j * omega)
         controllers, slowing = slowed(Q, omega, rules, [0] * len(loops), found.decoupled, 2 * ms)
         for i, loop in enumerate(loops, 1):
