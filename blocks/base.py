@@ -33,6 +33,8 @@ class Block:
     type: ClassVar[str]
     ports: ClassVar[tuple[str, ...]] = ()
     """Optional inputs that are wired by name."""
+    curved: ClassVar[bool] = False
+    """Whether its linear form depends on the values of its inputs."""
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     positive: ClassVar[tuple[str, ...]] = ()
     not_negative: ClassVar[tuple[str, ...]] = ()

@@ -26,6 +26,7 @@ class Equations(Block):
     """
 
     type = "equations"
+    curved = True
     inputs: Names = ()
     states: Formulas = field(default_factory=dict)
     let: Formulas = field(default_factory=dict)
@@ -106,6 +107,7 @@ class PythonFunction(Block):
     """
 
     type = "python"
+    curved = True
     function: Callable[..., float]
 
     @property

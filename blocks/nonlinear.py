@@ -150,6 +150,8 @@ class Relay(Block):
 class Static(Block):
     """A formula in the inputs u0, u1, ..."""
 
+    curved = True
+
     def text(self, p: Any, names: list[str]) -> str:
         raise NotImplementedError
 
@@ -220,6 +222,7 @@ class Lookup(Block):
     """Straight lines through the points (x, y), held beyond the ends."""
 
     type = "lookup"
+    curved = True
     x: Numbers
     y: Numbers
 
@@ -238,6 +241,7 @@ class VariableDelay(Block):
     """With `in = [u, delay]`: u(t - delay(t)), where the delay is clipped to between 0 and `longest`."""
 
     type = "variable_delay"
+    curved = True
     positive = ("longest",)
     longest: Number
 

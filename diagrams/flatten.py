@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -42,19 +42,18 @@ class Flat:
             raise unknown("signal", name, self.names)
         return self.names[name]
 
-    def wire(self, net: Net, cuts: Iterable[str] = ()) -> tuple[dict[str, int], dict[str, int]]:
+    def wire(self, net: Net, cuts: Collection[str] = (), operating: Scope | None = None) -> tuple[dict[str, int], dict[str, int]]:
         """Write every block into the net. Returns each signal's variable as its readers see it and as it is given.
 
         The two are the same, except that the readers of a signal in `cuts` see a variable that is left undefined.
+        `operating` gives the signals' values to the blocks that a linear net linearizes.
         """
         read: dict[str, int] = {}
         for name, leaf in self.leaves.items():
             net.owner = name
             for output in leaf.outputs:
                 read[output] = net.variable()
-        return read, self.build(net, read, set(cuts))
-
-    def build(self, net: Net, read: dict[str, int], cuts: set[str]) -> dict[str, int]:
+        net.operating.update((read[signal], value) for signal, value in (operating or {}).items())
         given = dict(read)
         for name, leaf in self.leaves.items():
             net.owner = name
@@ -71,7 +70,7 @@ class Flat:
                     given[output] = variable
                 else:
                     net.sums[read[output]] = {variable: 1.0}
-        return given
+        return read, given
 
 
 def flatten(diagram: Diagram, parameters: Mapping[str, Number] | None = None) -> Flat:

@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inner
-from .legendre import POINTS, SIZE, WEIGHTS, ZERO, Poly, add, basis, ends, load, normed, piece, store, value
+from .legendre import POINTS, SIZE, WEIGHTS, ZERO, Poly, add, basis, ends, load, normed, piece, size, store, value
 from .machine import INPUTS, execute
 from .plan import ARGUMENTS, BUFFER, CODE, CODE_END, HISTORY, PERIOD, REGISTER, REGISTER_END, RESULT, ROW, Plan
+
+NUDGE = 2.0**-10
+"""How far inside the step, in ticks, a function sees its ends, so that a jump on the edge stays outside."""
+UNIT = (1.0, *ZERO[1:])
 
 
 class Work(NamedTuple):
@@ -69,7 +73,10 @@ def read_curves(plan: Plan, w: Work, t: int, h: int) -> None:
             )
             first, last = left if start == t else first, left + rise
             start, i = finish, i + 1
-        set_input(w, plan.states + taps + j, c, first, last)
+        column = plan.states + taps + j
+        set_input(w, column, c, first, last)
+        for k in range(w.cursor[taps + j] + 1, i):
+            w.residual[column] = max(w.residual[column], abs(value(c, (ticks[k] - t) / h) - plan.curve_line[2 * k]))
 
 
 @inner
@@ -100,10 +107,24 @@ def read_taps(plan: Plan, w: Work, ring: Ring, count: int, t: int, h: int) -> in
                     last = value(old, (high - begin) * scale)
                 i += 1
         set_input(w, plan.states + j, c, first, last)
+        if a + h > 0 and plan.tap_delay[j] >= h:
+            w.residual[plan.states + j] = max(w.residual[plan.states + j], miss_inside(plan, w, ring, j, i, a, h))
         if plan.tap_delay[j] < h:
             store(w.past, SIZE * j, c)
             short += 1
     return short
+
+
+@inner
+def miss_inside(plan: Plan, w: Work, ring: Ring, j: int, stop: int, a: int, h: int) -> float:
+    """The tap's error where two earlier steps meet. A short burst with no net area shows nowhere else."""
+    mask, c, miss = len(ring.starts) - 1, load(w.v, SIZE * (plan.states + j)), 0.0
+    for i in range(w.cursor[j] + 1, stop):
+        begin = ring.starts[i & mask]
+        if begin < a + h and ring.starts[(i + 1) & mask] - begin > 8:
+            old = load(ring.values, ((i & mask) * plan.buffers + plan.tap_buffer[j]) * SIZE)
+            miss = max(miss, abs(value(c, (begin - a) / h) - ends(old)[0]))
+    return miss
 
 
 @inner
@@ -116,7 +137,7 @@ def apply_function(plan: Plan, w: Work, ring: Ring, oldest: int, count: int, f: 
     hidden, segment, points = 0.0, -1, 1 if sampled else len(POINTS)
     for p in range(points):
         u = POINTS[p]
-        time = t + min(max(u * h, 0.25), h - 0.25)  # inside the step, so that a jump on its edge stays outside
+        time = t + min(max(u * h, NUDGE), h - NUDGE)
         w.trial[base], w.trial[base + 1] = time * plan.tick, (u - POINTS[max(p - 1, 0)]) * h * plan.tick
         for k in range(F[f, ARGUMENTS]):
             w.trial[base + INPUTS + k] = value(load(w.z, SIZE * (row + k)), u)
@@ -145,9 +166,10 @@ def apply_function(plan: Plan, w: Work, ring: Ring, oldest: int, count: int, f: 
     c = ZERO
     for g in range(0 if sampled else SIZE):
         c = add(c, WEIGHTS[g] * (w.points[2 * g + 1] - w.points[0]), basis(POINTS[2 * g + 1]))
-    c = add(normed(c), w.points[0], (1.0, 0.0, 0.0, 0.0, 0.0, 0.0))
+    c = add(normed(c), w.points[0], UNIT)
     set_input(w, column, c, w.points[0], w.points[points - 1])
     for p in range(2, points - 1, 2):
         miss = abs(value(c, POINTS[p]) - w.points[p])
         hidden = hidden if miss <= hidden else miss
-    w.residual[column] += hidden
+    nudged = 4 * NUDGE / h * size(add(c, -c[0], UNIT)) * SIZE
+    w.residual[column] = w.residual[column] + hidden - min(nudged, w.residual[column] + hidden, 1e300)

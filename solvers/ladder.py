@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .jit import inner, kernel
+from .jit import inner, interrupted, keep, kernel, refer
 from .legendre import SIZE, load, value
 from .levels import Levels, prepare
-from .march import COARSEST, COUNT, DIVERGED, DONE, STATUS, TIME, TOO_LONG, Rules, Run, march
+from .march import COARSEST, COUNT, DONE, INTERRUPTED, STATUS, TIME, TOO_LONG, UNSOLVED, Rules, Run, march
 from .plan import ARGUMENTS, ROW, Plan
 from .step import gross
 
@@ -15,19 +15,22 @@ CANCELLED = 1e-4
 
 
 @kernel
-def solve(plan: Plan, tolerance: float) -> tuple[Run, float, int, int]:
+def solve(fields: Plan, tolerance: float) -> tuple[Run, float, int, int]:
     """The run, its relative error estimate, the output with that error, and the level of its base step."""
-    L = prepare(plan, max(plan.top, plan.forced))
+    plan = refer(fields)
+    levels = prepare(plan, max(plan.top, plan.forced))
+    L = refer(levels)
     rows = len(plan.ptr) - 1 - plan.states
     hints, sizes = np.zeros(plan.columns + rows), np.zeros(plan.columns + rows)
     goal = tolerance if plan.forced < 0 else tolerance / 4
-    eps = min(goal / 2 if plan.recorded else goal * 30, 1e-3)
+    eps = min(goal / 4 if plan.recorded else goal * 30, 1e-3)
     top, floor, estimate, worst, rung = plan.top, 0, np.inf, 0, 0
     # A first run with no splitting finds how large the signals get.
     rules = Rules(top, top, top - 6, 1e-3, 0, False)
     best = run = march(plan, L, rules, hints)
-    while True:
-        _set_hints(run, hints)
+    while run.state[STATUS] != INTERRUPTED:
+        _set_hints(refer(run), hints)
+        keep(run)
         rules = Rules(top, floor, floor, eps, plan.recorded, True)
         run = march(plan, L, rules, hints)
         if run.state[STATUS] == TOO_LONG and rung == 0 and floor == 0 and len(plan.functions):
@@ -37,20 +40,26 @@ def solve(plan: Plan, tolerance: float) -> tuple[Run, float, int, int]:
             top += 1 if rung <= 2 else 0
             break
         if rung:
-            estimate, worst = _difference(plan, L, best, run, tolerance, sizes)
+            estimate, worst = _difference(plan, L, refer(best), refer(run), tolerance, sizes)
         stopped = run.state[STATUS] != DONE and (rung and best.state[STATUS] != DONE or run.state[STATUS] == TOO_LONG)
         best, rung = run, rung + 1
         if estimate <= goal or stopped or eps < 1e-13 or floor and rung > 1:
             break
         eps, top, floor = max(eps / TIGHTER, 9e-14), top - (rung <= 2), max(floor - 2, 0)
     estimate = max(estimate, 1e-13, min(eps, goal) if plan.recorded else 0.0)
-    if plan.forced < 0 or best.state[STATUS] not in (DONE, DIVERGED, TOO_LONG):
-        return best, estimate, worst, top
-    run = march(plan, L, Rules(plan.forced, plan.forced, 0, min(eps, 1e-9), plan.recorded, True), hints)
-    for j in range(plan.columns):
-        run.jumps[j] = best.jumps[j]
-    extra, worst = _difference(plan, L, run, best, tolerance, sizes)
-    return run, estimate + extra, worst, plan.forced
+    best = run if run.state[STATUS] == INTERRUPTED else best
+    if plan.forced >= 0 and best.state[STATUS] not in (UNSOLVED, INTERRUPTED):
+        run = march(plan, L, Rules(plan.forced, plan.forced, 0, min(eps, 1e-9), plan.recorded, True), hints)
+        for j in range(plan.columns):
+            run.jumps[j] = best.jumps[j]
+        extra, worst = _difference(plan, L, refer(run), refer(best), tolerance, sizes)
+        keep(best)
+        best, estimate, top = run, estimate + extra, plan.forced
+    if interrupted():  # else it would be raised while numba builds the result, which numba does not survive
+        best.state[STATUS] = INTERRUPTED
+    keep(levels)
+    keep(fields)
+    return best, estimate, worst, top
 
 
 @inner
@@ -75,7 +84,7 @@ def _difference(plan: Plan, L: Levels, a: Run, b: Run, tolerance: float, sizes: 
         if m < 0:
             gap = _gap(plan, a, b, k, tolerance)
         else:
-            gap = peak * abs(a.metrics[m] - b.metrics[m]) / max(a.metrics[m], b.metrics[m], 1e-300)
+            gap = 3 * peak * abs(a.metrics[m] - b.metrics[m]) / max(a.metrics[m], b.metrics[m], 1e-300)
         is_zero = peak <= min(3 * gap, tolerance * terms)
         error = 0.0 if gap == 0 else max(peak, gap / TIGHTER) / terms if is_zero else gap / max(peak, CANCELLED * terms)
         if not error <= result:
@@ -109,12 +118,15 @@ def _gap(plan: Plan, a: Run, b: Run, signal: int, tolerance: float) -> float:
     stop = min(plan.end, a.state[TIME] - 1)
     # A nonlinear block's jump comes at a slightly different time in each run. It shows as a step of one tick.
     margin = tolerance * plan.end if len(plan.functions) else -1.0
+    shortest = 1024
+    for order in plan.order:  # a derivative over a very short step is mostly rounding error
+        shortest = 1 << 20 if order else shortest
     for step in range(count):
         start, length = b.starts[step], b.starts[step + 1] - b.starts[step]
         mine = load(b.curves, (step * plan.recorded + signal) * SIZE)
         for u in (0.005, 0.35, 0.65, 0.995):
             time = start + u * length
-            if length < 1024 or time > stop:
+            if length < shortest or time > stop:
                 break
             while (
                 margin > 0

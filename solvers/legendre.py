@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from .jit import inner
+from .jit import inner, tiny
 
 SIZE = 6
 TERMS = 17
@@ -38,7 +38,7 @@ JOIN = np.ascontiguousarray(HALVES.transpose(0, 2, 1) * _NORMS[:, None] / _NORMS
 """[side, k, q]: coefficient k, on the whole step, of basis polynomial q of one half."""
 
 
-@inner
+@tiny
 def basis(u: float) -> Poly:
     x = 2 * u - 1
     y = x * x
@@ -52,31 +52,31 @@ def basis(u: float) -> Poly:
     )
 
 
-@inner
+@tiny
 def value(c: Poly, u: float) -> float:
     b = basis(u)
     return (c[0] + c[1] * b[1]) + (c[2] * b[2] + c[3] * b[3]) + (c[4] * b[4] + c[5] * b[5])
 
 
-@inner
+@tiny
 def ends(c: Poly) -> tuple[float, float]:
     even, odd = c[0] + c[2] + c[4], c[1] + c[3] + c[5]
     return even - odd, even + odd
 
 
-@inner
+@tiny
 def add(a: Poly, k: float, b: Poly) -> Poly:
     """a + k b."""
     return a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2], a[3] + k * b[3], a[4] + k * b[4], a[5] + k * b[5]
 
 
-@inner
+@tiny
 def size(c: Poly) -> float:
     """A bound on the absolute value."""
     return abs(c[0]) + abs(c[1]) + abs(c[2]) + abs(c[3]) + abs(c[4]) + abs(c[5])
 
 
-@inner
+@tiny
 def load(flat: np.ndarray, place: int) -> Poly:
     i = np.uint64(place)
     return (
@@ -89,13 +89,13 @@ def load(flat: np.ndarray, place: int) -> Poly:
     )
 
 
-@inner
+@tiny
 def store(flat: np.ndarray, place: int, c: Poly) -> None:
     for k in range(SIZE):
         flat[np.uint64(place + k)] = c[k]
 
 
-@inner
+@tiny
 def normed(m: Poly) -> Poly:
     """Coefficients from the integrals against the basis."""
     return m[0], 3 * m[1], 5 * m[2], 7 * m[3], 9 * m[4], 11 * m[5]

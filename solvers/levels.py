@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inner, part
+from .jit import inner, part, refer
 from .legendre import HALVES, INTEGRAL, INTEGRAL_END, JOIN, SIZE, TERMS
 from .plan import Plan
 
@@ -45,11 +45,10 @@ def prepare(plan: Plan, top: int) -> Levels:
     n, rows, columns = plan.states, len(plan.ptr) - 1, plan.columns
     ptr, split = np.zeros(rows + 1, np.uint32), np.zeros(rows + 1, np.uint32)
     mark, stack = np.zeros(columns, np.int64), np.zeros(columns, np.int64)
-    col = np.zeros(1, np.uint32)
-    _pattern(plan, ptr, split, col, mark, stack, False)
+    _pattern(plan, ptr, split, ptr[:0], mark, stack)
     count = ptr[rows]
     col, place = np.zeros(count + 1, np.uint32), np.zeros(count + 1, np.uint32)
-    _pattern(plan, ptr, split, col, mark, stack, True)
+    _pattern(plan, ptr, split, col, mark, stack)
     for r in range(rows):
         for e in range(ptr[r], ptr[r + 1]):
             place[e + 1] = place[e] + (1 if r < n else SIZE) * (1 if e < split[r] else SIZE)
@@ -72,16 +71,16 @@ def prepare(plan: Plan, top: int) -> Levels:
         np.empty((top + 1) * unknowns * unknowns),
         np.zeros((top + 1) * unknowns, np.int64),
     )
-    _fill(plan, levels, top, np.zeros(columns * SIZE * SIZE))
+    _fill(plan, refer(levels), top, np.zeros(columns * SIZE * SIZE))
     return levels
 
 
 @inner
 def _pattern(
-    plan: Plan, ptr: np.ndarray, split: np.ndarray, col: np.ndarray, mark: np.ndarray, stack: np.ndarray, write: bool
+    plan: Plan, ptr: np.ndarray, split: np.ndarray, col: np.ndarray, mark: np.ndarray, stack: np.ndarray
 ) -> None:
-    """For each row, every state that reaches it and every input that reaches those states."""
-    n, rows = plan.states, len(plan.ptr) - 1
+    """For each row, every state that reaches it and every input that reaches those states. With no `col`, only counts."""
+    n, rows, write = plan.states, len(plan.ptr) - 1, len(col) > 0
     for r in range(rows):
         stamp, found, done, row = r + 1 + rows * write, 0, 0, r
         while True:

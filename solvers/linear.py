@@ -7,9 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..blocks.errors import CrossloopError
 from ..blocks.net import Net
+from ..diagrams.diagram import Diagram
 from ..diagrams.flatten import Flat
 from .form import PRIME, Form
+from .simulate import make_job
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def linear_form(
     """
     inputs, outputs, opened = ([flat.signal(name) for name in names] for names in (inputs, outputs, opened))
     net = Net(linear=True)
-    read, given = flat.wire(net, inputs + opened)
+    read, given = flat.wire(net, inputs + opened, _starting_point(flat))
     added = [net.variable() for _ in inputs]
     for signal in {*inputs, *opened}:
         net.sums[read[signal]] = {} if signal in opened else {given[signal]: 1.0}
@@ -64,3 +67,15 @@ def linear_form(
         state_owners=[net.owners[state] for state in form.rates],
         notes=list(dict.fromkeys(net.notes)),
     )
+
+
+def _starting_point(flat: Flat) -> dict[str, float]:
+    """At time 0, the inputs of the blocks whose linear form depends on them."""
+    signals = [signal for leaf in flat.leaves.values() if leaf.block.curved for signal in leaf.inputs]
+    if not signals:
+        return {}
+    job = make_job(Diagram(), flat, "", {"until": 1e-30, "record": signals, "tolerance": 1e-3})
+    result = job.finish(job.solve())
+    if result.diverged:
+        raise CrossloopError(f"it cannot be linearized: {result.diverged}")
+    return {signal: float(result[signal][0]) for signal in signals}

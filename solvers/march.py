@@ -6,13 +6,13 @@ import numpy as np
 
 from ..blocks.errors import MAX_STEPS, MAX_VALUES
 from .inputs import Ring, Work
-from .jit import inner, part
+from .jit import inner, interrupted, keep, part, refer
 from .legendre import POINTS, SIZE, absolute_integrals, ends, load, piece, store
 from .levels import Levels
 from .plan import ALGEBRAIC, ARGUMENTS, OFFSET, PERIOD, REGISTER, REGISTER_END, RESULT, ROW, Plan
 from .step import SOLVED, attempt
 
-DONE, DIVERGED, NOT_FINITE, UNSOLVED, TOO_LONG, FULL = range(6)
+DONE, DIVERGED, NOT_FINITE, UNSOLVED, TOO_LONG, INTERRUPTED, FULL = range(7)
 # The places in Run.state.
 STATUS, WHERE, TIME, COUNT, OLDEST, LEVEL, COARSEST, WAIT, MARK = range(9)
 WINDOW = 1 << 18
@@ -45,24 +45,27 @@ class Rules(NamedTuple):
 def march(plan: Plan, L: Levels, rules: Rules, hints: np.ndarray) -> Run:
     columns, rows, functions = plan.columns, len(plan.ptr) - 1 - plan.states, len(plan.functions)
     both = columns + rows
-    w = Work(
+    fields = Work(
         *(np.zeros(SIZE * columns), np.zeros(columns), np.zeros(columns), np.zeros(both), np.zeros(columns)),
         *(np.zeros(SIZE * rows), np.zeros(rows), np.zeros(rows), np.zeros(both), np.zeros(both), np.zeros(both)),
         *(np.zeros(SIZE * L.short), np.zeros(SIZE * plan.buffers), np.zeros(columns, np.int64)),
         *(np.zeros(len(plan.registers)), np.zeros(len(plan.registers))),
         *(np.zeros(functions, np.int64), np.zeros(functions, np.int64), np.zeros(len(POINTS))),
     )
+    w = refer(fields)
     ring = Ring(np.zeros(64, np.int64), np.zeros(64 * SIZE * plan.buffers))
     room = 256 if rules.kept else 1
     run = Run(
         *(np.zeros(9, np.int64), np.zeros(room, np.int64), np.empty(room * SIZE * rules.kept)),
         *(np.zeros(3 * len(plan.scored)), w.peak, np.zeros(both), np.zeros(columns, np.int64)),
     )
-    _start(plan, w, run, rules, hints)
+    _start(plan, w, refer(run), rules, hints)
     while True:
-        run.state[STATUS] = _advance(plan, L, w, ring, run, rules)
+        run.state[STATUS] = _advance(plan, L, w, refer(ring), refer(run), rules)
+        keep(fields)
         count, oldest = run.state[COUNT], run.state[OLDEST]
         if run.state[STATUS] != FULL:
+            keep(ring)
             return run
         room = len(ring.starts)
         if max(room * plan.buffers if count - oldest + 2 >= room else 0, count * rules.kept) * SIZE > MAX_VALUES:
@@ -120,7 +123,7 @@ def _advance(plan: Plan, L: Levels, w: Work, ring: Ring, run: Run, rules: Rules)
             failed = unsolved != SOLVED or ratio == np.inf
             if not (level > rules.bottom if failed else ratio > 1 and level > rules.floor):
                 break
-            state[WAIT] = 6 if unsolved != SOLVED else state[WAIT]
+            state[WAIT] = 6 if unsolved != SOLVED else min(max(state[WAIT], 0), 6)
             level -= 1
         for f in range(len(F)):
             if not w.residual[plan.columns - len(F) + f] < np.inf:
@@ -136,9 +139,12 @@ def _advance(plan: Plan, L: Levels, w: Work, ring: Ring, run: Run, rules: Rules)
         _accept(plan, w, ring, run, rules, t, 1 << level)
         state[TIME], state[COUNT], state[COARSEST] = t + (1 << level), count + 1, max(state[COARSEST], level)
         state[WAIT] -= 1
+        ratio = min(ratio, 0.04) if state[WAIT] < -12 else ratio  # rounding noise does not shrink with the step
         while level < rules.top and state[WAIT] < 0 and (ratio < 0.05 or level < rules.floor):
             level, ratio = level + 1, ratio * 64
         state[LEVEL] = level
+        if count % 16384 == 16383 and interrupted():
+            return INTERRUPTED
         if count % WINDOW == WINDOW - 1:  # give up as soon as the pace shows that the run would be too long
             steps = count + WINDOW * (plan.end - t) / (t - state[MARK])
             if steps > (1.01 * MAX_STEPS if rules.floor == rules.top else MAX_STEPS / 4):

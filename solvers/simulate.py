@@ -76,7 +76,7 @@ def prepare(
             own = {"until": changes.pop("until", diagram.until), "record": diagram.record}
             own |= {"dt": diagram.dt, "tolerance": diagram.tolerance, "sample": diagram.sample}
             given = {key: value for key, value in options.items() if value is not None}
-            jobs[name] = _job(diagram, flatten(diagram, changes | dict(parameters or {})), name, own | given)
+            jobs[name] = make_job(diagram, flatten(diagram, changes | dict(parameters or {})), name, own | given)
         return jobs
 
 
@@ -99,12 +99,12 @@ def combine(runs: dict[str, Result]) -> Result:
     )
 
 
-def _job(diagram: Diagram, flat: Flat, scenario: str, options: dict[str, Any]) -> Job:
+def make_job(diagram: Diagram, flat: Flat, scenario: str, options: dict[str, Any]) -> Job:
     from .form import Form
     from .plan import lay_out
 
     until, dt, tolerance, sample = (
-        setting(key, options[key], flat.values) for key in ("until", "dt", "tolerance", "sample")
+        setting(key, options.get(key), flat.values) for key in ("until", "dt", "tolerance", "sample")
     )
     if until is None:
         raise CrossloopError("no end time; set 'until' under [simulation], or give it with the call")
@@ -192,6 +192,8 @@ class Job:
 
         plan, owners = self.layout.plan, self.layout.column_owners
         functions = owners[len(owners) - len(plan.functions) :]
+        if status == march.INTERRUPTED:
+            raise KeyboardInterrupt
         if status == march.DIVERGED:
             return (
                 f"the run diverged at t = {time:.6g}, where '{self.layout.row_owners[place]}' passed {plan.ceiling:.0e}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .inputs import Ring, Work, apply_function, read_curves, read_taps, set_input
+from .inputs import Ring, Work, apply_function, miss_inside, read_curves, read_taps, set_input
 from .jit import inner
 from .legendre import DERIVATIVE, DERIVATIVE_GAIN, SIZE, ZERO, Poly, add, ends, load, piece, size, store, value
 from .levels import MAX_UNKNOWNS, Levels, taylor
@@ -26,6 +26,8 @@ def attempt(
     unsolved = (
         _settle(plan, L, w, ring, oldest, count, t, level, short, eps) if short or len(plan.functions) else SOLVED
     )
+    for j in range(short):
+        w.residual[n + j] = max(w.residual[n + j], miss_inside(plan, w, ring, j, count, t - plan.tap_delay[j], h))
     M, at = L.matrix, level * L.width
     for r in range(n):
         total = 0.0
@@ -35,7 +37,7 @@ def attempt(
             a, b = load(M, at + L.place[e]), load(w.v, SIZE * L.col[e])
             total += (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3]) + (a[4] * b[4] + a[5] * b[5])
         w.last[r] = w.first[r] + total
-    worst, functions = 0.0, plan.columns - len(plan.functions)
+    worst = 0.0
     for row in range(len(w.error)):
         c = evaluate(plan, L, w, level, row)
         store(w.z, SIZE * row, c)
@@ -44,15 +46,19 @@ def attempt(
         error = noise = 0.0
         for e in range(plan.ptr[n + row], plan.ptr[n + row + 1]):
             j, weight = plan.col[e], plan.weight[e]
-            first, last = w.first[j], w.last[j]
+            if j < n:
+                left, right = left - weight * w.first[j], right - weight * w.last[j]
+                continue
+            source = load(w.v, SIZE * j)
             if plan.order[e]:
-                weight /= (h * plan.tick) ** float(plan.order[e])
-                first, last = ends(_derivative(load(w.v, SIZE * j), plan.order[e]))
-            left, right = left - weight * first, right - weight * last
-            if j >= n:  # the ends already hold what the input's polynomial misses there
-                gain = abs(weight) * DERIVATIVE_GAIN[plan.order[e]]
-                noise += gain * w.noise[j]
-                error += gain * w.residual[j] if plan.order[e] or j >= functions else 0.0
+                source, weight = _derivative(source, plan.order[e]), weight / (h * plan.tick) ** float(plan.order[e])
+            first, last = ends(source)
+            left, right, gain = (
+                left - weight * first,
+                right - weight * last,
+                abs(weight) * DERIVATIVE_GAIN[plan.order[e]],
+            )
+            error, noise = error + gain * w.residual[j], noise + gain * w.noise[j]
         for e in range(L.split[n + row], L.ptr[n + row + 1]):
             error += L.gain[level, e] * w.residual[L.col[e]]
             noise += L.gain[level, e] * w.noise[L.col[e]]

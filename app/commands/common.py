@@ -2,6 +2,7 @@
 
 import functools
 import json
+import logging
 import math
 import sys
 import warnings
@@ -15,6 +16,17 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
 
 
+class _Notices(logging.Handler):
+    """Says each of the library's notices once."""
+
+    last = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() != self.last:
+            self.last = record.getMessage()
+            say(self.last)
+
+
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
     """The command, with bad input as one message and exit status 2, and each warning as one line."""
 
@@ -22,6 +34,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**options: Any) -> None:
         from ..blocks.errors import CrossloopError, CrossloopWarning
 
+        notices = logging.getLogger("crossloop")
+        notices.setLevel(logging.INFO)
+        notices.handlers, notices.propagate = [_Notices()], False
         with warnings.catch_warnings():
             warnings.simplefilter("default", CrossloopWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
