@@ -74,7 +74,11 @@ class Reduced(NamedTuple):
 
     def response(self, omega: np.ndarray) -> np.ndarray:
         """The frequency response, indexed [frequency, output, input]."""
-        return self._sample(1j * np.asarray(omega, dtype=float), self.outputs, self.inputs)[1]
+        return self.at(1j * np.asarray(omega, dtype=float))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The transfer matrix at complex points."""
+        return self._sample(points, self.outputs, self.inputs)[1]
 
     def log_determinant(self, points: np.ndarray) -> np.ndarray:
         """log det(I - L) at complex points. With the factors s - pole it is the characteristic function."""
