@@ -91,7 +91,7 @@ def _polynomials(g: TransferFunction, order: int | None) -> tuple[np.ndarray, np
     def term(delay: float, poly: Sequence[float]) -> np.ndarray:
         return reduce(np.polymul, (pair[other != delay] for other, pair in pades.items()), np.array(poly[::-1]))
 
-    num, den = (reduce(np.polyadd, (term(*part) for part in side), np.zeros(1)) for side in sides)
+    num, den = (reduce(np.polyadd, [term(*part) for part in side] or [np.zeros(1)]) for side in sides)
     return num, den
 
 

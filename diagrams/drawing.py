@@ -7,7 +7,7 @@ from functools import partial
 from html import escape
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..blocks.errors import CrossloopError, CrossloopWarning
 from ..blocks.storage import PathLike, protect, replacing, write_text
@@ -116,7 +116,8 @@ def _figure(drawn: Picture) -> tuple[Figure, str]:
     from matplotlib.collections import PatchCollection
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(drawn.width / 72, drawn.height / 72), facecolor="white", layout="none")
+    figure = Figure(figsize=(drawn.width / 72, drawn.height / 72), facecolor="white")
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, drawn.width), ylim=(drawn.height, 0))
     axes.set_axis_off()
     layers = _layers(drawn.shapes)
@@ -127,7 +128,7 @@ def _figure(drawn: Picture) -> tuple[Figure, str]:
         for shape in layers
     ]
     fills = [FILLS[shape.fill] for shape in layers]
-    style = {"edgecolors": INK, "linewidths": 1, "capstyle": "projecting", "joinstyle": "miter"}
+    style: dict[str, Any] = {"edgecolors": INK, "linewidths": 1, "capstyle": "projecting", "joinstyle": "miter"}
     axes.add_collection(PatchCollection(outlines, facecolors=fills, **style), autolim=False)
     texts = [shape for shape in drawn.shapes if isinstance(shape, Text)]
     families, missing = _families({letter for text in texts for letter in text.text if not letter.isascii()})
@@ -153,13 +154,13 @@ def _figure(drawn: Picture) -> tuple[Figure, str]:
 
 def _families(letters: set[str]) -> tuple[list[str], str]:
     """Installed fonts that between them have these letters, and the letters that none has."""
-    from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+    from matplotlib.font_manager import fontManager, get_font
 
-    families = []
-    for family in ["DejaVu Sans", *sorted({font.name for font in fontManager.ttflist if "Last" not in font.name})]:
-        if letters or not families:
-            known = get_font(findfont(FontProperties(family=[family])))
-            found = {letter for letter in letters if known.get_char_index(ord(letter))}
-            families += [family] if found or not families else []
+    families = ["DejaVu Sans"]
+    regular = (font for font in fontManager.ttflist if (font.weight, font.style) == (400, "normal"))
+    for font in sorted(regular, key=lambda font: (font.name != families[0], font.name)):
+        if letters and not font.name.startswith("Last Resort"):  # that one has a box for every letter
+            found = {letter for letter in letters if get_font(font.fname).get_char_index(ord(letter))}
+            families += [font.name] if found and font.name not in families else []
             letters = letters - found
     return families, "".join(sorted(letters))

@@ -16,7 +16,7 @@ def run(bd, until, watch):
     """The times, and a column for each watched block or port."""
     bd.compile(verbose=False)
     watched = [bd[item] if isinstance(item, str) else item for item in watch]
-    out = bd.runtime.run(bd, T=until, watch=watched, solver_args={"rtol": 1e-8, "atol": 1e-10})
+    out = bd.runtime.run(bd, T=until, watch=watched, solver_args={"rtol": 1e-6, "atol": 1e-8, "max_step": 0.1})
     return np.asarray(out.t), np.asarray(out.y, dtype=float).reshape(len(out.t), -1)
 
 

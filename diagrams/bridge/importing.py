@@ -104,7 +104,7 @@ class Import:
             raise CrossloopError("it must have one output")
         elif part.kind == "LTI_SS":
             A, B, C = (p.array(key) for key in "ABC")
-            B, C = B.reshape(-1, 1) if B.ndim < 2 else B, np.atleast_2d(C)
+            B, C = B.reshape(-1, 1) if B.ndim < 2 else B, C.reshape(-1, C.shape[-1] if C.ndim else 1)
             D = p.array("D", 0) if p.array("D", 0).any() else None
             D = D.reshape(len(C), -1) if D is not None and D.size == len(C) * B.shape[1] else D
             start = p.array("x0", 0).ravel()

@@ -11,7 +11,9 @@ from ..diagram import Diagram
 from ..layout.parts import Port
 from .parts import DELAY, Part, Parts
 
-QUIET = dict.fromkeys(("sysargs", "banner", "toolboxes", "graphics", "progress", "hold"), False) | {"quiet": True}
+# A plain BDSim() reads and rewrites sys.argv, and prints.
+QUIET: dict[str, Any] = dict.fromkeys(("sysargs", "banner", "toolboxes", "graphics", "progress", "hold"), False)
+QUIET["quiet"] = True
 
 
 def to_bdsim(

@@ -30,7 +30,7 @@ class Settings:
         self.read.add(key)
         return self.given.get(key, default)
 
-    def array(self, key: str, default: Any = None, value: Any = None) -> np.ndarray:
+    def array(self, key: str, default: Any = None, value: Any = None) -> Any:
         value = self.get(key, default) if value is None else value
         try:
             result = np.asarray(value)
@@ -122,7 +122,7 @@ def _pid(p: Settings, measured: Signal, wanted: Signal) -> Signal:
         error, outer = wanted - measured, 1 if form == "parallel" else kp
         integral = _integrator(error, outer * ki, 0, limits)
         if form == "series":
-            return (1 + kd * s / (lag * s + 1)) * (kp * error + integral)
+            return b.TF(1 + kd * s / (lag * s + 1))(kp * error + integral)
         return b.PID(kp=kp, kd=outer * kd or None, filter=lag)(error) + integral
     if form == "series":
         kp, ki, kd = kp * (1 + ki * kd), kp * ki, kp * kd * (1 - ki * lag)
@@ -142,7 +142,7 @@ def _transfer(u: Signal, num: np.ndarray, den: np.ndarray, start: np.ndarray, fo
     A, B, C = np.vstack([-den[1:], np.eye(n - 1, n)]), np.eye(n, 1), (num - num[0] * den)[None, 1:]
     A, B, C = (A.T, C.T, B.T) if form == "ocf" else (A, B, C)
     A, B, C = (np.flip(m) if order == "forward" else m for m in (A, B, C))
-    return b.StateSpace(A, B, C, [[num[0]]], start.ravel())(u)
+    return b.StateSpace(A.tolist(), B.tolist(), C.tolist(), [[num[0]]], start.ravel().tolist())(u)
 
 
 def _siso(p: Settings, u: Signal) -> Signal:
@@ -167,9 +167,9 @@ def _second_order_derivative(p: Settings, u: Signal) -> Signal:
 def _interpolate(p: Settings, *u: Signal) -> Signal:
     columns = [p.array("x"), p.array("y")] if p.get("xy") is None else list(np.atleast_2d(p.array("xy")).T)
     p.read |= {"x", "y"}
-    if len(columns) != 2 or columns[0].size != columns[1].size or bool(p.get("time")) == bool(u) or u[1:]:
+    if len(columns) != 2 or columns[0].size != columns[1].size or (p.get("time") is True) == bool(u) or u[1:]:
         raise CrossloopError("it needs one number y for each x, and either 'time' or one input")
-    x, y = (column.ravel()[np.argsort(columns[0].ravel(), kind="stable")] for column in columns)
+    x, y = (column.ravel()[np.argsort(columns[0].ravel(), kind="stable")].tolist() for column in columns)
     kind = p.choice("kind", "linear", *(() if u else ("previous",)))
     return b.Lookup(x, y)(*u) if u else b.Table(x, y, "linear" if kind == "linear" else "hold")()
 
@@ -207,7 +207,7 @@ def _sampled_siso(p: Settings, u: Signal) -> Signal:
         raise CrossloopError("it must start at rest")
     num = np.r_[np.zeros(len(den) - len(num)), num]
     direct = float(num[0] / den[0])
-    held = b.DiscreteTF(np.r_[(num - direct * den)[1:], 0], den, *clock)(u)
+    held = b.DiscreteTF([*(num - direct * den)[1:], 0], den.tolist(), *clock)(u)
     return held + direct * u if direct else held
 
 

@@ -41,7 +41,7 @@ class Flow:
         todo = [self.graph]
         while todo:
             graph = todo.pop()
-            for part in sorted(nx.strongly_connected_components(graph), key=lambda part: min(map(place.get, part))):
+            for part in sorted(nx.strongly_connected_components(graph), key=lambda part: min(place[n] for n in part)):
                 if len(part) > 1 or graph.has_edge(*part, *part):
                     cuts = self._returns(sorted(part, key=place.__getitem__), measured)
                     self.graph.remove_edges_from((signal.box, head) for signal, head in cuts)
@@ -135,8 +135,8 @@ class Flow:
                     taps.append((source.box, name))
                 elif self.graph.has_edge(source.box, name):
                     before.add_edge(source.box, name)
-        for source, name in taps:  # an inner loop is finished before the signal goes on
+        for tapped, name in taps:  # an inner loop is finished before the signal goes on
             earlier = nx.ancestors(before, name)
-            readers = [n for n in self.graph[source] if not boxes[n].flipped and n not in earlier]
+            readers = [n for n in self.graph[tapped] if not boxes[n].flipped and n not in earlier]
             before.add_edges_from(((name, n) for n in readers), gap=2 if readers[1:] else 1)
         return before

@@ -9,6 +9,7 @@ from .columns import Flow
 from .parts import Box, Hop, Pin, Port, crossings
 
 EFFORT = 150_000  # pairs of hops compared, after which the order stays as it is
+PASSES = 3
 FAR = 1e6
 
 
@@ -166,7 +167,7 @@ class Rows:
         return sorted(keys, key=lambda row: (*keys[row], 0))
 
     def _sift(self) -> None:
-        """Move each row that is free to the place where it costs least, until none moves."""
+        """Move each row that is free to the place where it costs least."""
         self._channels: dict[int, list[Hop]] = defaultdict(list)
         for hop in self.hops:
             self._channels[hop.pins[0].channel].append(hop)
@@ -179,13 +180,12 @@ class Rows:
                     self._spans[own.box.column].append((self.row[own.box], self.row[other.box], 20))
             if pin.box.kind == "junction":
                 self._spans[pin.box.column].append((self.row[pin.box], self.row[feed.box], 2.2))
-        self._effort, moved = 0, True
+        self._effort = 0
         self._number()
-        while moved:
-            moved = False
+        for _ in range(PASSES):
             for row in sorted(self.order, key=lambda row: -len(row.boxes)):
                 if self._effort < EFFORT and not row.fixed and (rank := self._best_rank(row)) != row.rank:
-                    row.rank, moved = rank, True
+                    row.rank = rank
                     self._number(sort=True)
 
     def _number(self, sort: bool = False) -> None:

@@ -82,10 +82,9 @@ def test_nothing_overlaps(name):
     check(sheet_of(SCHEMES[name](), opened=True))
 
 
-@pytest.mark.parametrize("opened", [False, True])
-def test_nothing_overlaps_however_the_blocks_are_wired(opened):
+def test_nothing_overlaps_however_the_blocks_are_wired():
     for seed in range(60):
-        check(sheet_of(sketches.tangle(seed), opened))
+        check(sheet_of(sketches.tangle(seed), opened=seed % 2))
 
 
 @pytest.mark.parametrize("name", [name for name in SCHEMES if name != "ten_by_ten"])

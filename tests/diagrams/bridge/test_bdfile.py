@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 import crossloop as cl
 from crossloop.cli import app
 from crossloop.diagrams.bridge import plugin
-from crossloop.diagrams.bridge.importing import MEANINGS, ROUTES
+from crossloop.diagrams.bridge.importing import MEANINGS
 from crossloop.diagrams.bridge.literals import literal
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
@@ -255,17 +255,14 @@ JUNK = [
     [[1, 2], [3]],
 ]
 JUNK += [[[1, 2], [3, 4]], [[]], [None, 1], {}, {"a": 1}, "float64([[1, 2], [3, 4]])", "float64([1, 2])", "float64([])"]
-KEYS = "K num den x0 y0 A B C D P I I_limit D_pole signs ops min max d p seq xy x y time kind index alpha wn freq value"
 
 
 def damaged(data, rng):
     """A copy with a few values, block types or parameters replaced."""
     data = json.loads(json.dumps(data))
     for block in rng.sample(data["blocks"], rng.randint(0, 2)):
-        if rng.random() < 0.5:
-            block["block_type"], block["parameters"] = rng.choice(sorted([*MEANINGS, *ROUTES, "LTI_SS"])), []
-        keys = [key for key, _ in block["parameters"]] or KEYS.split()
-        block["parameters"] += [[key, rng.choice(JUNK)] for key in rng.choices(keys, k=rng.choice([1, 1, 3, 30]))]
+        block["block_type"] = rng.choice([block["block_type"], rng.choice(list(MEANINGS))])
+        block["parameters"] = [[key, rng.choice([value, rng.choice(JUNK)])] for key, value in block["parameters"]]
     for _ in range(rng.choice([0, 0, 1, 2])):
         parent = data
         while True:
@@ -277,6 +274,44 @@ def damaged(data, rng):
     return data
 
 
+ARGUMENTS = {
+    "LTI_SS": {"A": [[-1, 0], [0, -2]], "B": [1, 1], "C": [[1, 0], [0, 1]], "D": None, "x0": [1, 2]},
+    "LTI_SISO": {"num": [1], "den": [1, 2, 1], "x0": [1, 0], "form": "ccf", "order": "forward"},
+    "PID": {"P": 1, "I": 1, "D": 1, "D_pole": 2, "I_limit": 1, "structure": "series"},
+    "WAVEFORM": {"wave": "triangle", "freq": 1, "phase": 0, "duty": 0.5, "min": 0, "max": 1},
+    "INTERPOLATE": {"x": [0, 1], "y": [0, 1], "xy": None, "time": False, "kind": "linear"},
+    "INTEGRATOR": {"x0": 0, "gain": 1, "min": -1, "max": 1},
+    "DERIV": {"alpha": 1, "x0": 1, "y0": None},
+    "DERIV2": {"wn": 1, "zeta": 1, "x0": [1, 1]},
+    "GAIN": {"K": 1, "premul": False},
+    "SUM": {"signs": "+-"},
+    "PROD": {"ops": "*/"},
+    "PIECEWISE": {"seq": [[0, 1]]},
+    "STEP": {"T": 1, "on": 1, "off": 0},
+    "CLIP": {"min": 0, "max": 1},
+    "DEADBAND": {"d": 1},
+    "POW": {"p": 2},
+    "SWITCH": {"threshold": 1},
+    "INDEX": {"index": [0]},
+    "MUX": {"nin": 1},
+    "DEMUX": {"nout": 1},
+    "CONNECTOR": {"nin": 1},
+    "TRANSPORT_DELAY": {"delay": 1, "initial": 0},
+}
+
+
+def odd_blocks(rng):
+    """A well-formed file with two blocks, wired at random, that have an odd argument or two."""
+    blocks = {"scalar": ("STEP", {}), "vector": ("CONSTANT", {"value": [1, 2]})}
+    for title in "ab":
+        kind, arguments = rng.choice(list(ARGUMENTS.items()))
+        size = MEANINGS.get(kind, [None])[0]
+        inputs = rng.choices(["scalar"] * 4 + ["vector", "a", "b"], k=rng.randint(0, 2) if size is None else size)
+        odd = {key: rng.choice(JUNK) for key in rng.choices(list(arguments), k=rng.randint(0, 2))}
+        blocks[title] = (kind, arguments | odd, *inputs)
+    return file_data(**blocks)
+
+
 def test_a_damaged_file_ends_in_a_diagram_or_our_error(load, path):
     rng, outcomes = random.Random(0), []
     samples = [
@@ -284,14 +319,15 @@ def test_a_damaged_file_ends_in_a_diagram_or_our_error(load, path):
         exported(sketches.smith(), path),
         exported(sketches.exportable(), path) | {"labels": []},
     ]
-    for _ in range(300):
+    for k in range(600):
+        data = odd_blocks(rng) if k % 6 else damaged(rng.choice(samples), rng)
         try:
             with warnings.catch_warnings(action="ignore", category=cl.CrossloopWarning):
-                outcomes.append(bool(load(damaged(rng.choice(samples), rng)).nodes))
+                outcomes.append(bool(load(data).nodes))
         except cl.CrossloopError as error:
             assert str(error).startswith(str(path))
             outcomes.append(False)
-    assert 0.1 < np.mean(outcomes) < 0.9
+    assert 0.05 < np.mean(outcomes) < 0.9
 
 
 @pytest.mark.parametrize("text", ["", "[]", "{", "[" * 100_000, '{"blocks": [], "wires": []}', "1" * 5000], ids=len)

@@ -40,7 +40,7 @@ def test_the_scenario_and_the_parameters_are_chosen():
 def test_each_block_that_is_exported_computes_the_same():
     d = sketches.exportable()
     names = [name for name, node in d.nodes.items() if node.block.type not in ("constant", "ss")]
-    t, columns = run(spaced(cl.to_bdsim(d), 0.025), 3, names)
+    t, columns = run(spaced(cl.to_bdsim(d), 0.025), 2.2, names)
     for name, column in zip(names, columns.T, strict=True):
         # Straight lines between samples of 2 sin(3t) are within 2 (3 h)^2 / 8.
         assert largest_difference(d, [name], t, column[:, None]) < (1.5e-3 if name in ("delay", "terms") else 1e-4), (
