@@ -1,6 +1,6 @@
 """How often fitted parameters lie within their reported uncertainty, and what a million rows cost.
 
-python benchmarks/fitting.py coverage [TESTS]
+python benchmarks/fitting.py coverage [PARAMETERS]
 python benchmarks/fitting.py million
 """
 
@@ -50,12 +50,15 @@ def errors(seed, size, noise):
         yield abs(true - [element["gain"], element["total_lag"], element["delay"]]) / sd if sd else np.full(3, np.inf)
 
 
-def coverage(tests=25):
+def coverage(parameters=216):
+    """Seeded tests, enough to give about this many parameters for each size of plant and kind of noise."""
     print("| Plant | Noise | Parameters | Within 1 sd (68%) | Within 2 sd (95%) | Gain, lag, delay within 2 sd |")
     print("|---|---|---|---|---|---|")
     for size in 2, 3:
         for k, (name, noise) in enumerate(NOISES.items()):
-            z = np.array([row for seed in range(int(tests)) for row in errors([seed, size, k], size, noise)])
+            z = np.array(
+                [row for seed in range(parameters // size**2 // 3) for row in errors([seed, size, k], size, noise)]
+            )
             each = ", ".join(f"{share:.0%}" for share in (z < 2).mean(0))
             print(f"| {size}x{size} | {name} | {z.size} | {(z < 1).mean():.0%} | {(z < 2).mean():.0%} | {each} |")
 
@@ -80,7 +83,7 @@ def million(rows=1_000_000):
             with path.open("w") as file:
                 file.write("time (min),u1,u2,y1,y2\n")
                 file.writelines(map("{},{:.4f},{:.4f},{:.4f},{:.4f}\n".format, clock, *columns))
-            options = "--inputs u1,u2 --outputs y1,y2 --time-unit min --json".split()
+            options = ["--inputs", "u1,u2", "--outputs", "y1,y2", "--time-unit", "min", "--json"]
             start = time.perf_counter()
             child = subprocess.Popen([sys.executable, "-m", "crossloop", "fit", path, *options], stdout=subprocess.PIPE)
             report, usage = json.load(child.stdout), os.wait4(child.pid, 0)[2]

@@ -19,7 +19,7 @@ _NUMBER = re.compile(
 )
 CLOCK = r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d{1,12}))?(?: ?([ap])\.?m\b\.?)?"
 _CLOCK = re.compile(rf"(?<![\d:]){CLOCK}(?: ?(?:z|utc|gmt)?(?: ?([+-]\d\d):?(\d\d)?(?![\d/.-]))?)")
-_COMPACT = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[t_ -](\d\d)[.-]?(\d\d)[.-]?(\d\d)")
+_COMPACT = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[t_ -]?(\d\d)[.-]?(\d\d)[.-]?(\d\d)")
 _MONTHS = (
     "jan|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
     "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|déc|dic",
@@ -30,7 +30,9 @@ ORDERS = ("ymd", "dmy", "mdy")
 
 def _plain(text: str) -> str:
     text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
-    return text.strip().lstrip("'").lower()
+    text = text.strip().lstrip("'").lower()
+    negative = text.endswith(("-", ")")) and re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)  # as accountants write it
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def number(text: str, mark: str = ".") -> float:
@@ -110,7 +112,7 @@ def day(text: str, order: str) -> float:
 
 def kind(text: str) -> str:
     """One of "number", "date", "clock" and "stamp" (both), or "" for other text."""
-    if math.isfinite(number(text)) and "_" not in text:
+    if math.isfinite(number(text)) and not re.search(r"_|^ *20\d\d[01]\d[0-3]\d[0-2]\d{5} *$", text):
         return "number"
     when, clock, _ = stamp(text)
     if any(day(when, order) > 0 for order in ORDERS):

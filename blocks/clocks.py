@@ -43,17 +43,9 @@ class Stamps:
             first = np.argmax(days > 0)
             readings[order] = (days - days[first]) * DAY + np.nan_to_num(clocks) - np.nan_to_num(clocks[first])
 
-        def faults(order: str) -> tuple[int, int, bool]:
-            steps = np.diff(readings[order][np.isfinite(readings[order])])
-            return -len(steps), min((steps < 0).sum(), (steps > 0).sum()), order == "ymd" and steps.any() and uneven
-
-        # A two-digit year comes first only if no other reading is possible, or if that alone keeps the rows close.
-        spans = {order: np.nanmax(abs(times), initial=0) for order, times in readings.items()}
-        uneven = spans.get("ymd", 0) > min(spans.values())
-        best, *others = sorted(readings, key=faults)
+        best, *others = _likeliest(readings)
         for other in others:
-            differ = abs(readings[best] - readings[other]) > 0
-            if faults(other) == faults(best) and differ.any():
+            if (differ := abs(readings[best] - readings[other]) > 0).any():
                 row = int(np.argmax(differ))
                 raise CrossloopError(
                     f"line {lines[row]}: the date '{list(self.dates)[date_of[row]]}' is ambiguous, as the day or the "
@@ -70,6 +62,19 @@ class Stamps:
         known = np.isfinite(clocks)
         if known.any():
             turn = 3600.0 if 3000 < clocks[known].max() < 3600 else turn  # spreadsheets show mm:ss.0 without the hour
-            clocks[known] = np.unwrap(clocks[known], period=turn) if clocks[known].max() < turn else clocks[known]
+            turn = turn if clocks[known].max() < turn else 0  # elapsed time, which never turns over
+            clocks[known] = clocks[known] + turn * np.cumsum(np.diff(clocks[known], prepend=0) < -0.75 * turn)
             clocks -= clocks[known][0]
         return clocks
+
+
+def _likeliest(readings: dict[str, np.ndarray]) -> list[str]:
+    """The orders of a date's parts that read the most rows, with the fewest steps the wrong way."""
+    faults, spans = {}, {}
+    for order, times in readings.items():
+        steps = np.diff(times[np.isfinite(times)])
+        faults[order] = np.isnan(times).sum(), min((steps < 0).sum(), (steps > 0).sum())
+        spans[order] = abs(steps).sum()
+    orders = [order for order in readings if faults[order] == min(faults.values())]
+    # A two-digit year seldom comes first, so that reading stays only if it keeps the rows closest together.
+    return [order for order in orders if order != "ymd" or spans[order] == min(map(spans.__getitem__, orders))]

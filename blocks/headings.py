@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _SPELLINGS = {
     "h": "h|hrs?|hours?",
     "d": "d|days?",
 }
-_TIME = re.compile(r"^t(?![^\W_])|time|date|zeit|datum|temps\b|tiempo|tempo\b|elapsed|^(sec|second|minute|hour)s?$")
+_TIME = re.compile(r"time|date|zeit|datum|temps\b|tiempo|tempo\b|elapsed|^(sec|second|minute|hour)s?$")
 _UNIT = re.compile(r"[(\[].*|.*[%°/].*|-*|deg ?[cf]?|[ckfvam]|[mk]?(pa|w|v|a|g|m|bar)|psi.?|rpm|units?|pct")
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5")
 
@@ -53,6 +54,10 @@ def _matches(name: str, row: Sequence[str]) -> list[int]:
     return next(filter(None, ([k for k, cell in enumerate(row) if test(cell)] for test in tests)), [])
 
 
+def _has_all(row: Sequence[str], names: Sequence[str]) -> bool:
+    return bool(names) and all(_matches(name, row) for name in names)
+
+
 class Headings:
     """What the first rows say. `wanted` are the names that will be looked up, which mark the header among titles."""
 
@@ -72,7 +77,9 @@ class Headings:
         def values(r: int) -> list[bool]:
             return [k < len(kinds[r]) and bool(kinds[r][k]) for k in valued]
 
-        solid = next((r for r in range(len(rows)) if values(r)[0] and 2 * sum(values(r)) > len(valued)), len(rows) - 1)
+        top = next((r + 1 for r, row in enumerate(rows) if not values(r)[0] and _has_all(row, wanted)), 0)
+        full = (r for r in range(top, len(rows)) if values(r)[0] and 2 * sum(values(r)) > len(valued))
+        solid = next(full, len(rows) - 1)
         for row in rows[:solid]:
             row[0] = row[0].lstrip("#% ")
         header = self._header(rows, [r for r in range(solid) if not values(r)[0]], wanted, len(valued))
@@ -84,7 +91,8 @@ class Headings:
         if separator == " " and header >= 0 and len(self.names) != self.width:
             self.names = _regrouped(self.names)
         named = len(self.names)
-        if named and (valued[-1] >= named and separator in (",", " ") or separator == " " and named > self.width):
+        spaced = separator.startswith(" ")
+        if named and (valued[-1] >= named and (spaced or separator == ",") or spaced and named > self.width):
             raise CrossloopError(
                 f"line {head[header][0]} has {named} name(s) but line {self.start} has {self.width} cells; give each "
                 "column one name, with quotes around any name or number that holds the separator"
@@ -138,20 +146,25 @@ class Headings:
         return next(filter(None, map(time_unit, texts)), "")
 
     def is_time(self, k: int) -> bool:
-        """Whether a column's name or cells say that it holds times."""
-        return self.kind(k) in ("stamp", "date", "clock") or bool(_TIME.search(_folded(self.name(k))))
+        """Whether a column's name or cells say that it holds times. A lone T may well be a temperature."""
+        name = self.name(k)
+        lettered = re.split(r"[\W_]", name)[0].lower() == "t" and (name in ("t", "T") or self.unit(k))
+        return self.kind(k) in ("stamp", "date", "clock") or bool(lettered or _TIME.search(_folded(name)))
 
     def time(self, taken: Sequence[int]) -> int | None:
-        """The first column that says it holds times, or else column 1, provided that it runs one way."""
-        for k in [*filter(self.is_time, range(self.width)), 0]:
-            if k in taken or not self.kind(k):
-                continue
+        """The first column that says it holds times and runs one way, or else column 1 if that does."""
+
+        def runs(k: int) -> bool:
+            if self.kind(k) != "number":
+                return self.kind(k) != "date" or len(self.with_date(k)) > 1
             steps = np.diff([cells.number(row[k]) for row in self.rows if k < len(row)])
             up, down = (steps > 0).sum(), (steps < 0).sum()
-            least = 1 if self.is_time(k) else len(steps) / 3
-            if self.kind(k) != "number" or max(up, down) >= max(least, 5 * min(up, down)) or not len(steps):
-                return k
-        return None
+            return max(up, down) >= max(1 if self.is_time(k) else len(steps) / 3, 10 * min(up, down))
+
+        usable = [k for k in range(self.width) if k not in taken and self.kind(k)]
+        named = [k for k in usable if self.is_time(k) and self.name(k) != "T"]
+        others = [k for k in usable if k == 0 or self.name(k) == "T"]
+        return next(chain(filter(runs, named + others), named), None)
 
     def with_date(self, k: int) -> list[int]:
         """A time column, or a date column and a clock column that stand side by side."""

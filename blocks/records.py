@@ -65,9 +65,11 @@ def read_record(
                 raise unknown(key, value, choices)
         if sample_time is not None and (time is not None or not 0 < sample_time < math.inf):
             raise CrossloopError("give either time (--time) or a sample_time (--sample-time) above zero")
-        wanted = [str(column).strip() for column in columns]
-        reader = _choose(source, sheet, wanted, None if time is None else str(time).strip(), bool(sample_time))
-        t, values, unit = reader.read(sample_time, time_format, MARKS.get(decimal or ""))
+        wanted, mark = [str(column).strip() for column in columns], MARKS.get(decimal or "")
+        reader = _choose(
+            sheets(source, sheet, mark), wanted, None if time is None else str(time).strip(), bool(sample_time)
+        )
+        t, values, unit = reader.read(sample_time, time_format, mark)
     notes = [f"{label}: {note}" for note in reader.notes]
     for note in notes:
         warnings.warn(note, CrossloopWarning, stacklevel=2)
@@ -75,10 +77,10 @@ def read_record(
     return Record(label, t, values, names, [k + 1 for k in reader.columns], unit, notes)
 
 
-def _choose(source: Any, sheet: str | None, wanted: list[str], time: str | None, sampled: bool) -> _Reader:
+def _choose(tables: dict[str, tuple[Sheet, str]], wanted: list[str], time: str | None, sampled: bool) -> _Reader:
     """The reader of the one sheet that has the columns."""
     found, errors = {}, []
-    for name, (rows, separator) in sheets(source, sheet).items():
+    for name, (rows, separator) in tables.items():
         try:
             with located(name and f"sheet '{name}'"):
                 found[name] = _Reader(rows, separator, wanted, time, sampled)
@@ -96,7 +98,7 @@ class _Reader:
         self.sheet, self.separator = sheet, separator
         self.notes: list[str] = []
         self.skipped: list[int] = []
-        names = [name for name in (*wanted, time) if name and not name.isdigit()]
+        names = [name for name in (*wanted, time) if name and (len(name) > 2 or not name.isdigit())]
         self.top = top = Headings(list(islice(sheet(), HEAD)), names, separator)
         self.columns = [top.find(name) for name in wanted]
         clock = None if sampled else top.find(time) if time else top.time(self.columns)
@@ -125,8 +127,8 @@ class _Reader:
     def padded(self, row: list[str]) -> list[str]:
         """A row of another length. If its cells may have slipped into other columns, none of them counts."""
         width = self.top.width
-        extra = self.separator in (",", " ") and len(row) > width and cells.kind(row[-1])
-        slipped = extra or self.separator == " " and len(row) < width
+        spaced = self.separator.startswith(" ")
+        slipped = spaced if len(row) < width else (spaced or self.separator == ",") and cells.kind(row[-1])
         return [""] * width if slipped else (row + [""] * width)[:width]
 
     def marks(self, columns: list[int]) -> list[str]:

@@ -34,7 +34,7 @@ _WORD = re.compile(
 _OPEN_QUOTE = re.compile(r'(^|[,;\t]) ?"[^"]*$')
 
 
-def sheets(source: Any, wanted: str | None) -> dict[str, tuple[Sheet, str]]:
+def sheets(source: Any, wanted: str | None, mark: str | None) -> dict[str, tuple[Sheet, str]]:
     """The tables of a source by name, each with its separator. Only a workbook has several, and names."""
     if not isinstance(source, str | os.PathLike):
         return {"": (partial(_memory_rows, source), "")}
@@ -56,7 +56,7 @@ def sheets(source: Any, wanted: str | None) -> dict[str, tuple[Sheet, str]]:
     encoding = encoding_of(start)
     if start.startswith(b"\xd0\xcf\x11\xe0") or "\0" in start[:200].decode(encoding, "replace"):
         raise CrossloopError("neither text nor an xlsx workbook; save it as CSV or xlsx")
-    separator = _separator([line for _, line in islice(_lines(source, encoding), HEAD)])
+    separator = _separator([line for _, line in islice(_lines(source, encoding), HEAD)], mark)
     return {"": (partial(_text_rows, source, encoding, separator), separator)}
 
 
@@ -89,8 +89,10 @@ def _unwrapped(lines: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
 
 
 def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [found[0].strip('"') for found in _WORD.finditer(line.lstrip("#% \t"))]
+    if separator.startswith(" "):
+        line = line.replace("\xa0", " ").lstrip("#% \t").rstrip()
+        words = (found[0] for found in _WORD.finditer(line)) if separator == " " else re.split(r"\s{2,}|\t", line)
+        return [word.strip('"') for word in words]
     if separator == "|":
         line = line.strip().removeprefix("|")
     if '"' not in line:
@@ -101,8 +103,11 @@ def _split(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _separator(lines: list[str]) -> str:
-    """The separator that turns the largest share of the cells into values, in rows of the most even length."""
+def _separator(lines: list[str], mark: str | None) -> str:
+    """The separator that turns the largest share of the cells into values, in rows of the most even length.
+
+    One space stands for any run of spaces. Two stand for two or more, which lets names have spaces in them.
+    """
     kind = cache(cells.kind)
 
     def merit(separator: str) -> tuple[float, int]:
@@ -114,12 +119,14 @@ def _separator(lines: list[str]) -> str:
 
     if not lines:
         return ";"
-    merits = {separator: merit(separator) for separator in "\t;| ,"}
+    merits = {separator: merit(separator) for separator in ("\t", ";", "|", " ", "  ", ",")}
+    if mark == "," and not any('"' in line for line in lines):
+        del merits[","]
     best = max(merits, key=merits.__getitem__)
     # Cutting at decimal commas also gives values, so a mark that is in every row and is no part of a number prevails.
     for separator in "\t;":
         clean = not any(re.search(rf", *{separator}", line) for line in lines[-5:])
-        if best in ", " and merits[separator][0] and merits[separator][1] >= merits[best][1] and clean:
+        if best[0] in ", " and merits[separator][0] and merits[separator][1] >= merits[best][1] and clean:
             return separator
     return best if merits[best][0] else "\t"
 

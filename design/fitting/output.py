@@ -73,7 +73,8 @@ def elements(model: Model, names: Sequence[str], inputs: Sequence[str]) -> tuple
     twins = _twins(problem)
     for j, name in enumerate(names):
         k, term = next(((k, t) for k, t in enumerate(model.terms) if t.source == j), (0, Term(j, "none", {})))
-        values = {key: float(term.values.get(key, 0.0)) for key in PARAMETERS} | {"damping": term.values.get("damping")}
+        values: dict[str, Any] = {key: float(term.values.get(key, 0.0)) for key in PARAMETERS}
+        values["damping"] = values["damping"] or None
         sd = {key: deviation(k, **{key: 1}) for key in ("gain", *parameters_of(term.form)) if term.values}
         if term.values:
             delay = term.values["delay"]

@@ -73,11 +73,11 @@ class Fit:
     def plot(self, path: PathLike | None = None) -> Figure:
         """Each output against its model, with the residual below it, and then the inputs. A record to a column."""
         plant, records = self.plant, self._by_record()
-        heights = [2.2, 0.8] * len(plant.outputs) + [0.8] * len(plant.inputs)
+        heights = [2.2, 0.8] * len(plant.outputs) + [0.9] * len(plant.inputs)
         figure, grid = new_figure(len(heights), len(records), width=9, height=sum(heights) / len(heights))
         grid[0, 0].get_gridspec().set_height_ratios(heights)
         for axes, (trial, residuals) in zip(grid.T, records, strict=True):
-            axes[0].set_title(_literal(Path(trial.source).name), loc="left")
+            axes[0].set_title(_literal(Path(trial.source).name, 50), loc="left")
             for i, (name, y, residual) in enumerate(zip(plant.outputs, trial.outputs, residuals, strict=True)):
                 upper, lower = axes[2 * i : 2 * i + 2]
                 upper.plot(*_outline(trial.t, y), ".", color="0.6", markersize=3, label="measured")
@@ -90,7 +90,7 @@ class Fit:
                 lower.set_ylabel(f"residual\nrms {self.rms[name]:.3g}")
             for panel, name, u in zip(axes[2 * len(plant.outputs) :], plant.inputs, trial.inputs, strict=True):
                 panel.step(*_outline(trial.t, u), where="post", color="C0")
-                panel.set_ylabel(_literal(name, 12))
+                panel.set_ylabel(_literal(name, 9))
             axes[-1].set_xlabel(_literal(f"time ({plant.time_unit})") if plant.time_unit else "time")
         figure.align_ylabels()
         if path is not None:

@@ -212,7 +212,7 @@ class Model:
         products = np.empty((len(slopes) + 1,) * 2)
         products[0, 0], products[0, 1:], products[1:, 0] = self.error, along, along
         products[1:, 1:] = slopes @ slopes.T - cross.T @ solve(self.gram[np.ix_(self.free, self.free)], cross)
-        triangle = np.linalg.qr(_root(products), mode="r")
+        triangle = np.linalg.qr(_root(products)).R
         return triangle * math.copysign(1, triangle[0, 0])
 
 

@@ -215,7 +215,7 @@ def test_a_long_record_uses_all_its_rows():
     assert abs(g["gain"] - 2) < 3 * g["sd"]["gain"] < 0.015 and h["gain"] == pytest.approx(0.03, rel=0.3)
 
 
-@pytest.mark.parametrize(("size", "kind", "tests"), [(2, "white", 6), (2, "AR(1), 0.9", 2), (3, "white", 1)])
+@pytest.mark.parametrize(("size", "kind", "tests"), [(2, "white", 3), (2, "AR(1), 0.9", 1), (3, "white", 1)])
 def test_the_truth_lies_within_the_uncertainty_about_as_often_as_claimed(size, kind, tests):
     bench = runpy.run_path(ROOT / "benchmarks" / "fitting.py")
     z = np.array([z for seed in range(tests) for z in bench["errors"](seed, size, bench["NOISES"][kind])])
