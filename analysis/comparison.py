@@ -43,7 +43,7 @@ class Difference:
 def against_baseline(old: dict[str, Run], new: dict[str, Run], tolerance: float) -> Iterator[Difference]:
     """Each metric that moved relative to itself, and the worst point of each curve relative to its peak."""
     if old.keys() != new.keys():
-        yield Difference("scenarios", *(", ".join(runs) or "none" for runs in (old, new)))
+        yield Difference("scenarios", ", ".join(old) or "none", ", ".join(new) or "none")
     peaks = scales(old)
     totals = {key: sum(values[key] for run in old.values() for values in run.metrics.values()) for key in METRICS}
     for name in (name for name in old if name in new):

@@ -19,6 +19,7 @@ from .exact import evaluate
 from .reduced import Reduced, reduce_form
 from .sensitivity import closed_loop, resolve
 from .subject import as_diagram
+from .verdict import Stability
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -39,6 +40,7 @@ class Margins:
     delay: float | None = None
     gain_range: tuple[float, float] | None = None
     stable: bool | None = None
+    notes: tuple[str, ...] = ()
 
 
 def margins(
@@ -54,15 +56,15 @@ def margins(
     >>> round(found.gain, 4), round(found.phase, 2), round(found.delay, 3)
     (4.2512, 100.15, 5.046)
     """
-    verdict, names, form = closed_loop(as_diagram(diagram), listed(at or ()), parameters, scenario)
+    verdict, names, form, top = closed_loop(as_diagram(diagram), listed(at or ()), parameters, scenario)
     if form is None or verdict.stable is None:
-        return dict.fromkeys(names, Margins(stable=verdict.stable))
+        return dict.fromkeys(names, Margins(stable=verdict.stable, notes=verdict.notes))
     system = reduce_form(form)
-    omega, S = resolve(system, everywhere=True)
-    at_once = form.D[0, form.buffers :, len(form.taps) :] * (len(form.D) == 1)
+    omega, S = resolve(system, top=top, everywhere=True)
+    at_once = form.D[0, form.buffers :, len(form.taps) :] * (len(form.D) == 1 and top == math.inf)
     ends = np.array([evaluate(form, np.zeros(1))[0], at_once])
     return {
-        name: _margins(partial(_diagonal, system, k), omega, S[:, k, k], ends[:, k, k], verdict.stable)
+        name: _margins(partial(_diagonal, system, k), omega, S[:, k, k], ends[:, k, k], verdict)
         for k, name in enumerate(names)
     }
 
@@ -71,7 +73,7 @@ def _diagonal(system: Reduced, k: int, omega: np.ndarray) -> np.ndarray:
     return system.response(omega)[:, k, k]
 
 
-def _margins(sample: Curve, omega: np.ndarray, S: np.ndarray, ends: np.ndarray, stable: bool) -> Margins:
+def _margins(sample: Curve, omega: np.ndarray, S: np.ndarray, ends: np.ndarray, verdict: Stability) -> Margins:
     """From S on a grid that resolves it, and at the `ends`, which are frequencies 0 and infinity."""
     # Of the endless crossings of the negative axis, those far inside one that is sure to be there do not matter.
     sure = np.minimum(S.real[1:], S.real[:-1])[S.imag[1:] * S.imag[:-1] < 0].max(initial=1.0) - 1
@@ -83,16 +85,16 @@ def _margins(sample: Curve, omega: np.ndarray, S: np.ndarray, ends: np.ndarray, 
         gains = values.real / (values.real - 1)
         valid = (gains > 1e-9) & (gains < 1e12) & (abs(values.imag) < 1e-3 * np.minimum(abs(values), abs(values - 1)))
     gains, real = gains[valid], real[valid]
-    if not stable:
+    if not verdict.stable:
         gain = _worst(np.log(gains), gains, real, gains <= 1, None)
-        return Margins(*gain, *_worst(phases, phases, unit, phases <= 0, None), stable=False)
+        return Margins(*gain, *_worst(phases, phases, unit, phases <= 0, None), stable=False, notes=verdict.notes)
     # A loop gain that never falls below 1 cannot take any delay.
     delay = (
         0.0 if (S[omega > omega[-1] / 20].real < 0.5).any() else min(np.radians(phases % 360) / unit, default=math.inf)
     )
     limits = float(gains[gains < 1].max(initial=0.0)), float(gains[gains > 1].min(initial=math.inf))
     gain = _worst(np.log(gains), gains, real, gains > 0, math.inf)
-    return Margins(*gain, *_worst(phases, phases, unit, unit > 0, math.inf), float(delay), limits, True)
+    return Margins(*gain, *_worst(phases, phases, unit, unit > 0, math.inf), float(delay), limits, True, verdict.notes)
 
 
 def _worst(

@@ -57,7 +57,7 @@ class Reduced(NamedTuple):
         work = 300 + self.core * (len(self.poles) + len(self.taps) + self.core**2 // 3) + 4 * len(self.values)
         return max(20_000, 1_500_000_000 // work)
 
-    def count(self, edge: float, *, top: float = math.inf, probes: int = 3000) -> Count:
+    def count(self, edge: float, *, top: float = math.inf, probes: int = 3000) -> Count:  # type: ignore[override]
         """Count poles by the argument principle."""
         from . import kernels
 

@@ -19,10 +19,10 @@ def rightmost(system: Reduced, spare: int = 0, top: float = math.inf) -> np.ndar
     if found is None:
         return np.zeros(0, complex)
     edge, count = found
-    poles = locate(system, edge, count)
-    if len(poles) != count.poles and count.whole and (count.poles or 0) <= FEW + spare:
+    spare *= edge < 0
+    poles, wanted = locate(system, edge, count, spare), (count.poles or 0) - spare
+    if len(poles) < wanted <= FEW:
         return np.zeros(0, complex)
-    poles = np.delete(poles, np.argsort(abs(poles))[: spare * (edge < 0)])
     return poles[: FEW + (len(poles) > FEW and poles[FEW - 1].imag > 0)]
 
 
@@ -50,21 +50,17 @@ def _line(system: Reduced, spare: int, top: float) -> tuple[float, Count] | None
     return few or many
 
 
-def locate(system: Reduced, edge: float, count: Count) -> np.ndarray:
-    """The poles that were counted, from the rightmost on, each as often as it is repeated. Some may be missed."""
-    roots: list[complex] = []
+def locate(system: Reduced, edge: float, count: Count, spare: int = 0) -> np.ndarray:
+    """The poles that were counted, less `spare` at 0, from the rightmost on and with repeats. Some may be missed."""
     with np.errstate(all="ignore"):
-        for blur in (1e-7, 1e-4, 1e-2):  # rounding splits a repeated pole into a cluster, which is taken as one
-            roots = _search(system, edge, count, blur)
-            if len(roots) == count.poles or roots and not count.whole:
-                break
+        roots = _search(system, edge, count, [0j] * spare)[spare:]
+    roots = [z if abs(z.real) > 1e-4 * system.strip else complex(0, z.imag) for z in roots]
     return np.array(sorted(roots, key=lambda z: (-float(f"{z.real:.7g}"), abs(z.imag), -z.imag)), complex)
 
 
-def _search(system: Reduced, edge: float, count: Count, blur: float) -> list[complex]:
+def _search(system: Reduced, edge: float, count: Count, roots: list[complex]) -> list[complex]:
     height, scale, wanted = count.trail[-1], abs(edge) + system.shift, count.poles or 0
     known = system.poles[system.poles.real > edge - (0.3 if len(system.poles) < 100 else 0.001) * scale]
-    roots: list[complex] = []
 
     def log(points: np.ndarray) -> np.ndarray:
         """The logarithm of the characteristic function, with the roots found so far divided out."""
@@ -80,29 +76,40 @@ def _search(system: Reduced, edge: float, count: Count, blur: float) -> list[com
             known[np.argsort(-known.real)[:20]],
         ]
     )
+    searched: list[tuple[complex, float]] = []
     for _ in range(6):
         for root, error in _newton(log, seeds + 1e-3 * scale * (1 + 1j), edge, scale, system.strip):
-            radius = max(300 * error, blur * abs(root), 0.01 * system.strip)
-            root = complex(root.real, abs(root.imag) if abs(root.imag) > radius / 2 else 0.0)
-            if root.real > edge and root.imag < height and all(abs(root - other) > radius for other in roots):
-                root, repeats = _cluster(log, root, radius)
-                roots += ([root, root.conjugate()] if root.imag else [root]) * repeats
-                if len(roots) >= wanted:
-                    return roots
+            least = max(300 * error, 1e-6 * abs(root), 0.01 * system.strip)
+            root = complex(root.real, abs(root.imag))
+            if root.real > edge and root.imag < height and all(abs(root - c) > radius for c, radius in searched):
+                found, radius = _repeated(log, root, least)
+                roots += found
+                searched.append((root, radius / 2))
+            if len(roots) >= wanted:
+                return roots
         if wanted > 500:
             break
         seeds = edge + scale * 10 ** random.uniform(-3, 1.5, 60) + 1j * random.choice(count.trail, 60)
     return roots
 
 
-def _cluster(log: Log, centre: complex, radius: float) -> tuple[complex, int]:
-    """The mean of the roots in a circle, and their number."""
-    angles = np.linspace(0, 2 * np.pi, 129)
-    values = np.nan_to_num(log(centre + radius * np.exp(1j * angles)))
-    phase = np.unwrap(values.imag)
-    repeats = round((phase[-1] - phase[0]) / (2 * np.pi))
-    moment = -radius * ((values.real + 1j * (phase - repeats * angles)) * np.exp(1j * angles))[1:].mean()
-    return centre + (moment if centre.imag else moment.real) / max(repeats, 1), repeats
+def _repeated(log: Log, root: complex, least: float) -> tuple[list[complex], float]:
+    """A root with its conjugate and its repeats, and the radius of a circle that holds no other.
+
+    Rounding splits a repeated root into a regular polygon. Unlike a cluster of distinct roots, that has no variance.
+    """
+    angles = np.linspace(0, 2 * np.pi, 65)
+    for radius in (0.03 * abs(root) + least, 1e-3 * abs(root) + least, least):
+        centre = complex(root.real, abs(root.imag) if abs(root.imag) > radius / 2 else 0.0)
+        values = np.nan_to_num(log(centre + radius * np.exp(1j * angles)))
+        phase = np.unwrap(values.imag)
+        repeats = round((phase[-1] - phase[0]) / (2 * np.pi))
+        regular = np.fft.ifft((values.real + 1j * (phase - repeats * angles))[:-1])
+        mean, square = (-k * radius**k * regular[k] / max(repeats, 1) for k in (1, 2))
+        if repeats > 0 and abs(square - mean**2) < 1e-10 * abs(root) ** 2 or radius == least:
+            break
+    centre += mean if centre.imag else mean.real
+    return ([centre, centre.conjugate()] if centre.imag else [centre]) * repeats, radius
 
 
 def _newton(log: Log, points: np.ndarray, edge: float, scale: float, least: float) -> Iterator[tuple[complex, float]]:

@@ -49,18 +49,23 @@ def robustness(
     >>> round(robustness("0.5 exp(-s) / s").ms, 2)
     1.59
     """
-    verdict, _, form = closed_loop(as_diagram(diagram), None, parameters, scenario)
+    verdict, _, form, top = closed_loop(as_diagram(diagram), None, parameters, scenario)
     if form is None or not verdict.stable:
         return Robustness(math.inf, math.inf, 0.0, math.nan, verdict.stable, (verdict.reason, *verdict.notes))
-    return form_robustness(form)
+    return form_robustness(form, top=top)
 
 
-def form_robustness(form: LinearForm) -> Robustness:
-    """The peaks of a stable form whose response is S."""
+def form_robustness(form: LinearForm, *, top: float = math.inf) -> Robustness:
+    """The peaks of a stable form whose response is S, below the frequency `top`."""
     system = reduce_form(form)
-    omega, S = resolve(system)
-    found = [peak(lambda w, m=measure: m(system.response(w)), omega, measure(S)) for measure in MEASURES]  # type: ignore[misc]
-    (ms, frequency), (unscaled, _), (complementary, _) = found
+    omega, S = resolve(system, top=top)
+
+    def highest(measure: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
+        return peak(lambda points: measure(system.response(points)), omega, measure(S))
+
+    ms, frequency = highest(scaled_sensitivity)
+    unscaled = highest(largest_singular_value)[0] if system.outputs > 1 else ms
+    complementary = highest(complementary_sensitivity)[0]
     return Robustness(
         ms, unscaled, 1 / complementary if complementary else math.inf, frequency, True, tuple(form.notes)
     )
@@ -68,8 +73,8 @@ def form_robustness(form: LinearForm) -> Robustness:
 
 def closed_loop(
     diagram: Diagram, at: Sequence[str] | None, parameters: Mapping[str, Number] | None, scenario: str | None
-) -> tuple[Stability, tuple[str, ...], LinearForm | None]:
-    """The verdict, the signals where the loops are broken, and the form of their sensitivity if there is one."""
+) -> tuple[Stability, tuple[str, ...], LinearForm | None, float]:
+    """The verdict, where the loops are broken, the form of S if any, and the frequency up to which it holds."""
     flat = flat_of(diagram, parameters, scenario)
     names = tuple(at or find_loops(diagram, flat).outputs)
     with located(diagram.source):
@@ -79,13 +84,16 @@ def closed_loop(
     try:
         form = linear_form(exposed, inputs, outputs)
     except CrossloopError:
-        return flat_stability(flat, diagram), outputs, None
-    return form_stability(form, flat, diagram) if names else flat_stability(flat, diagram), outputs, form
+        return flat_stability(flat, diagram), outputs, None, math.inf
+    digital = [leaf.settings.period for leaf in flat.leaves.values() if leaf.block.type == "discrete_tf"]
+    top = math.pi / max(digital) if digital else math.inf
+    return form_stability(form, flat, diagram) if names else flat_stability(flat, diagram), outputs, form, top
 
 
 def _inner_loops(flat: Flat) -> tuple[Flat, tuple[str, ...], tuple[str, ...]]:
     """S of the loops that are closed inside blocks: a denominator d + n exp(-delay s) is read as 1 + L."""
-    d, names = Diagram(), []
+    d = Diagram()
+    names: list[str] = []
     for name, leaf in flat.leaves.items():
         if isinstance(leaf.block, Siso) and len(den := leaf.block.transfer(leaf.settings).fraction()[1]) > 1:
             terms = [tf(poly[::-1], [1], delay) for delay, poly in den]
@@ -125,14 +133,14 @@ def complementary_sensitivity(S: np.ndarray) -> np.ndarray:
     return largest_singular_value(np.eye(S.shape[1]) - S)
 
 
-MEASURES = (scaled_sensitivity, largest_singular_value, complementary_sensitivity)
-
-
 def frequency_grid(system: Reduced) -> np.ndarray:
     """Frequencies that span the dynamics and crowd around each lightly damped pole, open-loop or closed-loop."""
     count = system.count(-system.strip, probes=1500)
-    trail, speeds = count.trail[1:], [system.shift, *abs(system.poles), *1 / system.delays[system.delays > 0]]
-    low = max(min(0.03 * min(speeds), *trail[:1]), 100 * system.strip * (count.poles != 0))
+    trail, speeds = (
+        count.trail[1:],
+        [system.shift, *abs(system.poles[system.poles != 0]), *1 / system.delays[system.delays > 0]],
+    )
+    low = max(min([0.03 * min(speeds), *trail[:1]]), 100 * system.strip * (count.poles != 0))
     high = 10 * max(speeds)
     middle = np.geomspace(low, high, int(16 * np.log10(high / low)) + 2)
     ends = np.array([3.0, 10, 30, 100, 1e3, 1e4])
@@ -140,12 +148,13 @@ def frequency_grid(system: Reduced) -> np.ndarray:
     return np.unique(np.concatenate([slower, middle, high * ends, trail[trail > low]]))
 
 
-def resolve(system: Reduced, *, everywhere: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def resolve(system: Reduced, *, top: float = math.inf, everywhere: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """A grid and S on it, fine enough for the delays' ripple wherever a peak could lie, or `everywhere`.
 
     Where a step of the grid spans many ripples, which then change slowly, a window of them is sampled.
     """
     omega = frequency_grid(system)
+    omega = omega[omega < top]
     S = system.response(omega)
     if not system.longest:
         return omega, S

@@ -30,7 +30,7 @@ def as_diagram(value: Any) -> Diagram:
     return d
 
 
-def flat_of(diagram: Diagram, parameters: Mapping[str, Number] | None, scenario: str | None) -> Flat:
+def flat_of(diagram: Diagram, parameters: Mapping[str, Number] | None = None, scenario: str | None = None) -> Flat:
     """The diagram with a scenario's parameters, and then those given."""
     if scenario is not None and scenario not in diagram.scenarios:
         raise unknown("scenario", scenario, diagram.scenarios)

@@ -131,7 +131,7 @@ def form_stability(form: LinearForm, flat: Flat, loops: Diagram | Loops | None =
         known = loops if isinstance(loops, Loops) else find_loops(loops or Diagram(), flat)
         return spare_integrators(flat, known)
 
-    if not all(np.isfinite(part).all() for part in (form.A, form.B, form.C, form.D)):
+    if not all(np.vdot(part, part) < 1e200 for part in (form.A, form.B, form.C, form.D)):
         return Stability(None, "its numbers overflow; rescale the units")
     if form.notes and any(getattr(leaf.settings, "period", None) and leaf.inputs for leaf in flat.leaves.values()):
         return _sampled(form, flat, spare)
@@ -146,7 +146,12 @@ def _decide(form: LinearForm, spare: Callable[[], int], top: float = math.inf) -
         notes += ("jumps die out only for exactly these ratios of delays; the least change can make it unstable",)
 
     def verdict(stable: bool | None, reason: str) -> Stability:
-        return Stability(stable, reason, notes, _find=lambda: rightmost(system, spares, limit.top))
+        def find() -> np.ndarray:
+            poles = rightmost(system, spares, limit.top)
+            beyond = not stable and len(poles) and poles[0].real < -system.strip  # the rightmost were out of reach
+            return poles[:0] if beyond else poles
+
+        return Stability(stable, reason, notes, _find=None if stable is None else find)
 
     def count(edge: float, allowed: int = 0) -> Count:
         for probes in (3000, 0):

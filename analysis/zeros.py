@@ -50,7 +50,7 @@ def rhp_zeros(plant: Any) -> np.ndarray:
         raise CrossloopError("the determinant is zero at every frequency, so the outputs cannot be set independently")
     zeros = _zeros(plant, speed).tolist()
     for g in (g for row in plant.G for g in row):
-        for pole in g.poles if g.is_rational else _zeros(Plant([[_quasi(g.fraction()[1])]]), speed):
+        for pole in g.poles if g.is_rational else _zeros(as_plant([[_quasi(g.fraction()[1])]]), speed):
             nearest = min(zeros, key=lambda zero: abs(zero - pole), default=math.inf)  # noqa: B023
             if abs(nearest - pole) < 2e-5 * abs(pole):
                 zeros.remove(nearest)

@@ -152,6 +152,13 @@ def test_ms_is_the_best_scaling_and_free_of_units():
     assert robustness(d).ms == approx(max(robustness(L).ms for L in alone))
 
 
+def test_a_digital_controller_is_measured_below_its_nyquist_frequency():
+    d = loop(cl.blocks.DiscreteTF([1.001, -0.999], [1, -1], 0.01), "exp(-s) / (5s + 1)", 1)
+    m = margins(d)["y"]
+    assert m.gain == approx(np.pi / 2 / 0.2 / 1.005, rel=1e-4) and "sampled" in m.notes[0]
+    assert robustness(d).ms == approx(robustness("0.2 exp(-1.005s) / s").ms, rel=1e-4)
+
+
 def test_no_loop():
     with pytest.raises(cl.CrossloopError, match="no feedback loop"):
         margins(step_into("1 / (s + 1)", 1))

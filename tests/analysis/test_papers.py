@@ -59,6 +59,7 @@ def decoupled(name):
 def test_verdicts_and_gamma(name):
     case = DATA["pid"][name]
     assert analysis.robustness(pid_scheme(name)).gamma == approx(case["gamma"], rel=2e-5)
+    assert analysis.stability(pid_scheme(name)).poles[0].real < -1e-4
     stronger = analysis.stability(pid_scheme(name, 1.5))
     assert stronger.stable is case["stronger"]
     if "pole" in case:

@@ -67,6 +67,7 @@ def test_poles_follow_lambert_w(gain):
 def test_repeated_poles_and_chains():
     assert stability(exp(-1 - s) / s).poles[:2] == approx([-1, -1], abs=1e-5)
     assert stability(step_into("1 / (2s + 1)^3", 1)).poles == approx([-0.5] * 3, abs=1e-4)
+    assert stability(step_into("1 / ((s + 1)^2 (s + 2)^3)", 1)).poles[:3] == approx([-1, -1, -2])
     assert stability(0.5 * exp(-s)).poles[:2] == approx(math.log(0.5) + np.array([1j, -1j]) * math.pi)
     assert stability(2 * exp(-s)).poles[0] == approx(math.log(2) + 1j * math.pi)
 

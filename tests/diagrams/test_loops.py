@@ -28,6 +28,7 @@ def wired(text):
 
 
 TWO = "miss = aim - top; miss2 = aim2 - low; "
+SMITH = "flow = pid:miss; a = lag:flow; b = dead:a; gap = top - b; miss = aim - fed; "
 FULL = "top = plant:flow + plant:heat; low = plant:flow - plant:heat; "
 
 
@@ -47,22 +48,52 @@ FULL = "top = plant:flow + plant:heat; low = plant:flow - plant:heat; "
         ("a = minus:top; flow = pid:a; top = plant:flow", "flow", "top", ""),
         ("miss = - top; flow = pi:miss; top = plant:flow", "flow", "top", ""),
         ("miss = aim - top; flow = pi:miss; net = flow - k:top; top = integral:net", "flow", "top", "aim"),
-        ("miss = aim - top; a = pid:miss; b = a - mid; flow = pid:b; mid = lag:flow; top = plant:mid", "flow", "top", "aim"),
-        ("miss = aim - top; a = pi:miss; b = a - mid; flow = pi:b; mid = lag:flow; top = plant:mid", "flow", "top", "aim"),
+        (
+            "miss = aim - top; a = pid:miss; b = a - mid; flow = pid:b; mid = lag:flow; top = plant:mid",
+            "flow",
+            "top",
+            "aim",
+        ),
+        (
+            "miss = aim - top; a = pi:miss; b = a - mid; flow = pi:b; mid = lag:flow; top = plant:mid",
+            "flow",
+            "top",
+            "aim",
+        ),
         ("miss = aim - a - top + b; flow = pi:miss; top = plant:flow; a = lag:flow; b = dead:a", "flow", "top", "aim"),
-        ("miss = aim - a - top + b; flow = pi:miss; top = plant:flow; a = lag:flow; b = plant:flow", "flow", "top", "aim"),
-        ("miss = aim - fed; fed = a + gap; gap = top - b; flow = pid:miss; top = plant:flow + load; a = lag:flow; b = dead:a", "flow", "top", "aim"),
-        ("miss = aim - fed; fed = a + quick:gap; gap = top - b; flow = pid:miss; top = plant:flow; a = lag:flow; b = dead:a", "flow", "top", "aim"),
+        (
+            "miss = aim - a - top + b; flow = pi:miss; top = plant:flow; a = lag:flow; b = plant:flow",
+            "flow",
+            "top",
+            "aim",
+        ),
+        (SMITH + "fed = a + gap; top = plant:flow + load", "flow", "top", "aim"),
+        (SMITH + "fed = a + quick:gap; top = plant:flow", "flow", "top", "aim"),
         ("miss = aim - gap; gap = top - plant:flow; flow = quick:miss; top = plant:flow", "flow", "top", "aim"),
         (TWO + FULL + "flow = pi:miss; heat = pi:miss2", "flow heat", "top low", "aim aim2"),
         (TWO + FULL + "flow = pid:miss + pid:miss2; heat = pid:miss - pid:miss2", "flow heat", "top low", "aim aim2"),
-        (TWO + FULL + "a = pi:miss; b = pi:miss2; flow = a + lag:b; heat = b + lag:a", "flow heat", "top low", "aim aim2"),
+        (
+            TWO + FULL + "a = pi:miss; b = pi:miss2; flow = a + lag:b; heat = b + lag:a",
+            "flow heat",
+            "top low",
+            "aim aim2",
+        ),
         (TWO + FULL + "flow = pi:miss + lag:heat; heat = pi:miss2 + lag:flow", "flow heat", "top low", "aim aim2"),
-        (TWO + "top = plant:flow + plant:heat; low = plant:heat; b = pi:miss2; flow = pi:miss + lag:b; heat = b", "flow heat", "top low", "aim aim2"),
-        (TWO + "top = plant:flow; low = plant:heat; flow = pi:miss; heat = pi:miss2", "flow heat", "top low", "aim aim2"),
+        (
+            TWO + "top = plant:flow + plant:heat; low = plant:heat; b = pi:miss2; flow = pi:miss + lag:b; heat = b",
+            "flow heat",
+            "top low",
+            "aim aim2",
+        ),
+        (
+            TWO + "top = plant:flow; low = plant:heat; flow = pi:miss; heat = pi:miss2",
+            "flow heat",
+            "top low",
+            "aim aim2",
+        ),
         ("top = plant:aim", "", "", ""),
     ],
-)  # fmt: skip
+)
 def test_schemes(text, inputs, outputs, setpoints):
     assert find_loops(wired(text)) == cl.Loops(*(tuple(names.split()) for names in (inputs, outputs, setpoints)))
 

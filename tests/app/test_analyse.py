@@ -1,0 +1,96 @@
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+from references import EXAMPLES, loop, step_into
+from typer.testing import CliRunner
+
+import crossloop as cl
+from crossloop.cli import app
+
+WOOD_BERRY, PLANT = EXAMPLES / "wood_berry.toml", EXAMPLES / "plants/wood_berry.toml"
+
+
+def analyse(*words):
+    return CliRunner().invoke(app, ["analyse", *map(str, words)], catch_exceptions=False)
+
+
+def report(subject, folder, *words):
+    cl.save(subject, folder / "subject.toml")
+    text, data = analyse(folder / "subject.toml", *words), analyse(folder / "subject.toml", "--json", *words)
+    assert text.exit_code == data.exit_code == 0
+    return json.loads(data.stdout, parse_constant=pytest.fail), text.stdout
+
+
+def test_a_diagram(tmp_path):
+    data, text = report(cl.load(WOOD_BERRY), tmp_path)
+    assert data["stable"] is True and data["gamma"] == approx(0.529527, rel=1e-5) and text.startswith("stable")
+    assert list(data["margins"]) == ["y1", "y2"] and [row["stable"] for row in data["integrity"]] == [True] * 3
+
+
+def test_an_unstable_diagram_has_no_good_figures(tmp_path):
+    d = loop(cl.Gain("k"), "exp(-s) / s", 10)
+    d.parameters["k"] = 1
+    data, text = report(d, tmp_path, "--set", "k=2")
+    assert data["stable"] is False and data["ms"] is data["gamma"] is data["peak_sensitivity"] is None
+    assert data["margins"]["y"]["gain"] == approx(np.pi / 4) and text.startswith("NOT STABLE")
+
+
+def test_no_verdict_and_no_loop(tmp_path):
+    data, _ = report(loop(cl.blocks.Relay(), "exp(-s) / s", 10), tmp_path)
+    assert data["stable"] is None and "relay" in data["reason"]
+    data, text = report(step_into("exp(-2s) / (s + 1)", 10), tmp_path, "--from", "r", "--to", "y", "--omega", "1,100")
+    assert data["stable"] is True and data["margins"] is None and "no feedback loop" in text
+    assert [row["phase"] for row in data["response"]] == approx([-159.59, -11548.58], abs=0.01)
+
+
+def test_a_plant_with_its_inputs_swapped(tmp_path):
+    data, text = report(cl.Plant([row[::-1] for row in cl.load_plant(PLANT).G]), tmp_path, "--omega", "0.1")
+    assert data["pairing"] == [1, 0] and "y1-u2, y2-u1" in text and data["rhp_zeros"] == []
+    assert (data["rga"][0][1], data["rnga"][0][1], data["niederlinski"]) == approx((2.00939, 1.5628, 0.497664), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "missing"),
+    [
+        ([["1 / (s + 1)", "2 / (s + 1)"], ["2 / (s + 1)", "4 / (s + 1)"]], {"rga", "rnga", "pairing"}),
+        ([["1 / (s + 1)", "2 / (s + 1)"]], {"pairing", "niederlinski"}),
+        ([["1 / s", "2 / s"], ["2 / (s + 1)", "1 / (s + 1)"]], {"rnga"}),
+        ([[0, 0], [0, 0]], {"rga", "rnga", "pairing", "niederlinski"}),
+        ([["exp(-0.5s) / (s - 1)"]], {"rnga"}),
+    ],
+)
+def test_what_does_not_apply_is_null_with_a_reason(rows, missing, tmp_path):
+    data, text = report(cl.Plant(rows), tmp_path)
+    assert {key for key in ("rga", "rnga", "pairing", "niederlinski") if data[key] is None} == missing
+    assert all(data["reasons"][key] in text for key in missing)
+
+
+def test_plots(tmp_path):
+    d = cl.load(WOOD_BERRY)
+    d.name = r"cost $\frac$"
+    cl.save(d, tmp_path / "d.toml")
+    assert analyse(tmp_path / "d.toml", "--nyquist", tmp_path / "a.svg", "--sigma", tmp_path / "b.svg").exit_code == 0
+    assert analyse(PLANT, "--rga", tmp_path / "c.svg").exit_code == 0
+    assert all("<svg" in (tmp_path / f"{name}.svg").read_text() for name in "abc")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([WOOD_BERRY, "--at", "nowhere"], "unknown signal"),
+        ([WOOD_BERRY, "--omega", "fast"], "takes numbers"),
+        ([WOOD_BERRY, "--omega", "nan"], "finite"),
+        ([WOOD_BERRY, "--from", "r1"], "add --omega"),
+        ([WOOD_BERRY, "--from", "r1", "--omega", "1"], "one output"),
+        ([WOOD_BERRY, "--bode", WOOD_BERRY], "an input"),
+        ([WOOD_BERRY, "--scenario", "cold"], "unknown scenario"),
+        ([PLANT, "--set", "k=1"], "for diagrams"),
+        ([PLANT, "--residence", "mean"], "harmonic"),
+        ([EXAMPLES / "absent.toml"], "cannot read"),
+    ],
+)
+def test_bad_input(words, message):
+    result = analyse(*words, "--json")
+    assert result.exit_code == 2 and message in result.stderr and not result.stdout
