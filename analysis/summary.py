@@ -28,6 +28,10 @@ def of_diagram(diagram: Diagram, *, at: Sequence[str] = (), **options: Any) -> d
     verdict = stability(diagram, **options)
     report: dict[str, Any] = {"stable": verdict.stable, "reason": verdict.reason, "poles": verdict.poles}
     report["scenarios"] = {name: {"stable": v.stable, "reason": v.reason} for name, v in verdict.scenarios.items()}
+    for name in verdict.scenarios:  # the figures are those of the scenario that made the verdict worse
+        if verdict.reason.startswith(f"in scenario '{name}', "):
+            options["scenario"] = name
+    report["scenario"] = options.get("scenario")
     report["loops"] = asdict(find_loops(diagram, flat_of(diagram, **options)))
     report |= dict.fromkeys(("ms", "ms_frequency", "peak_sensitivity", "gamma", "margins", "integrity"))
     report |= {"notes": verdict.notes, "reasons": (reasons := {})}

@@ -17,7 +17,7 @@ from ..blocks.errors import CrossloopError, located
 from ..blocks.net import Net
 from ..diagrams.diagram import Diagram, Loops
 from ..diagrams.flatten import Flat
-from ..diagrams.loops import find_loops
+from ..diagrams.loops import find_loops, plant_blocks
 from ..solvers.form import Unrealizable
 from ..solvers.linear import LinearForm, linear_form
 from .exact import singular_at_zero
@@ -25,7 +25,7 @@ from .neutral import Jumps, jump_gain, jumps
 from .reduced import Count, reduce_form
 from .roots import rightmost
 from .subject import NoLoop, as_diagram, dynamics, flat_of
-from .wiring import frozen, spare_integrators
+from .wiring import frozen, idle, spare_integrators
 
 MAX_COMBINED = 8
 
@@ -94,7 +94,7 @@ def integrity(
     """The verdict on what stays in automatic, for each combination of plant inputs that is held still.
 
     Beyond eight inputs, the combinations are each input alone, all but each, and all. `manual` lists others, of any
-    signals. A controller that no longer reaches the plant is switched off with it.
+    signals. A controller that reads only held signals, or no longer reaches the plant, is switched off.
     """
     diagram = as_diagram(diagram)
     flat = flat_of(diagram, parameters, scenario)
@@ -106,7 +106,12 @@ def integrity(
         sizes = range(1, n + 1) if n <= MAX_COMBINED else (1, n - 1, n)
         manual = [names for size in sizes for names in combinations(loops.inputs, size)]
     held = [tuple(listed(names)) for names in ([manual] if isinstance(manual, str) else manual)]
-    return {names: flat_stability(frozen(flat, set(map(flat.signal, names)), loops.outputs), loops) for names in held}
+    plant = set(plant_blocks(flat, loops))
+
+    def verdict(names: tuple[str, ...]) -> Stability:
+        return flat_stability(frozen(flat, idle(flat, set(map(flat.signal, names)), plant), loops.outputs), loops)
+
+    return {names: verdict(names) for names in held}
 
 
 def flat_stability(flat: Flat, loops: Diagram | Loops | None = None) -> Stability:

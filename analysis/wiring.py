@@ -38,6 +38,14 @@ def frozen(flat: Flat, signals: Collection[str], watched: Iterable[str]) -> Flat
     return Flat(flat.values, leaves, {signal: signal for leaf in leaves.values() for signal in leaf.outputs})
 
 
+def idle(flat: Flat, held: set[str], plant: set[str]) -> set[str]:
+    """The held signals, and the outputs of blocks outside the plant that then have nothing to read."""
+    others = [leaf for name, leaf in flat.leaves.items() if leaf.inputs and name not in plant]
+    while fresh := {output for leaf in others if held.issuperset(leaf.inputs) for output in leaf.outputs} - held:
+        held = held | fresh
+    return held
+
+
 def _without_idle_tracking(flat: Flat) -> Flat:
     """Drop each `track` input that equals its controller's output until a limit acts, and the sum that makes it."""
 

@@ -112,7 +112,8 @@ class _Wiring:
 
     def outputs(self) -> dict[str, str]:
         """Each output with its set point, or with "". Also finds the errors."""
-        candidates = sorted(self.comparisons(), key=lambda item: item[0])
+        written = list(self.comparisons())
+        candidates = sorted(written, key=lambda item: item[0])
         others = [signal for leaf in reversed(self.flat.leaves.values()) for signal in leaf.outputs]
         others.sort(key=lambda s: (not _named(s, "y|pv"), s in self.pids, self.static(s)))
         pairs: dict[str, str] = {}
@@ -124,7 +125,7 @@ class _Wiring:
                 pairs.setdefault(output, setpoint)
                 ranks.setdefault(self.cyclic[output], rank)
                 self.errors |= {error} if error else set()
-        return pairs
+        return {output: pairs[output] for _, _, output, _ in written if output in pairs} | pairs
 
     def comparisons(self) -> Iterator[tuple[int, str, str, str]]:
         """(doubt, error, output, set point) for each block on a cycle that may compare an output with a set point."""

@@ -22,7 +22,8 @@ def show_diagram(report: dict[str, Any]) -> None:
     if report["loops"]["outputs"]:
         print(plain("\nplant: " + " -> ".join(", ".join(report["loops"][side]) for side in ("inputs", "outputs"))))
     if report["scenarios"]:
-        print("the figures below are for the diagram's own parameters; --scenario picks others")
+        which = f"scenario '{report['scenario']}'" if report["scenario"] else "the diagram's own parameters"
+        print(plain(f"the figures below are for {which}; --scenario picks others"))
     if report["margins"] is None:
         print(plain(f"\nno margins: {report['reasons']['margins']}"))
     elif report["ms"] is None:

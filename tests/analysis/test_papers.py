@@ -73,6 +73,7 @@ def test_integrity_of_the_full_wood_berry_controller():
         ("c11",): 0.099686,
         ("c22",): 0.030945,
         ("c11", "c21"): None,
+        ("e1",): None,
         ("c11", "c12", "c21"): None,
         ("c21", "c22"): None,
         ("u2",): None,

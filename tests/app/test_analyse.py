@@ -35,6 +35,9 @@ def test_an_unstable_diagram_has_no_good_figures(tmp_path):
     data, text = report(d, tmp_path, "--set", "k=2")
     assert data["stable"] is False and data["ms"] is data["gamma"] is data["peak_sensitivity"] is None
     assert data["margins"]["y"]["gain"] == approx(np.pi / 4) and text.startswith("NOT STABLE")
+    d.scenarios = {"usual": {}, "strong": {"k": 2}}
+    data, text = report(d, tmp_path)
+    assert (data["stable"], data["scenario"], data["ms"]) == (False, "strong", None) and "for scenario 'strong'" in text
 
 
 def test_no_verdict_and_no_loop(tmp_path):
