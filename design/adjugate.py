@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from ..blocks import quasi
 from ..blocks.errors import CrossloopError
 from ..blocks.transfer import ONE, ZERO, TransferFunction
 from ..diagrams.plant import Elements, Plant
@@ -18,6 +19,7 @@ from .realizability import factored
 INDEX = 0.1
 HIGHEST_ORDER = 6
 LARGEST_EXACT = 4
+LONG = 20
 
 Column = list[TransferFunction]
 Attempt = tuple[Column, float, list[str]]
@@ -28,9 +30,9 @@ Attempt = tuple[Column, float, list[str]]
 class Decoupler:
     """u = D c, with a row of `D` for each plant input and a column for each loop.
 
-    `index` has one entry for each column: 0 if it is exact, and otherwise the peak of |G (fitted - exact column)|
-    over |q_jj|, up to the bandwidth of q_jj or its phase crossover if that comes first. `notes` say what was repaired
-    or fitted, and at what cost.
+    `index` has one entry for each column: 0 if it is not fitted, and otherwise the peak of |G (fitted - exact column)|
+    over |q_jj|, up to the bandwidth of q_jj, moved if need be to between a third of its phase crossover and all of it.
+    `notes` say what was repaired or fitted, and at what cost.
     """
 
     D: Elements
@@ -48,7 +50,8 @@ def check_fit(size: int, fit: bool | None) -> None:
 def chosen(
     exact: Callable[[], Attempt] | None, fitted: Callable[[], Attempt], fit: bool | None, *, prefer_fit: bool
 ) -> Attempt:
-    """One column. Exact elements are kept if each has one delay; `fit` or `prefer_fit` decides about the others.
+    """One column. Exact elements are kept if each has one delay and a modest order; `fit` or `prefer_fit` decides
+    about those with several delays.
 
     Unless a fit was asked for, one that misses its aim gives way to the exact elements.
     """
@@ -56,13 +59,12 @@ def chosen(
         return fitted()
     try:
         written = exact()
-        for d in written[0]:
-            d.fraction()
+        order = max(quasi.degree(d.fraction()[1]) for d in written[0])
     except CrossloopError as error:  # its order or number of terms is beyond the limits
         if fit is False:
             raise CrossloopError(f"the exact elements are too long to build ({error}); leave out 'fit'") from None
         return fitted()
-    if fit is False or not (fit or prefer_fit) or all(d.is_rational for d in written[0]):
+    if fit is False or order <= LONG and (not (fit or prefer_fit) or all(d.is_rational for d in written[0])):
         return written
     attempt = fitted()
     return attempt if fit or attempt[1] < INDEX else written
@@ -166,6 +168,11 @@ def fit_note(j: int, column: Column, index: float) -> str:
     order = max(len(d.den) - 1 for d in column)
     verdict = "" if index < INDEX else f", which misses the aim of {INDEX}"
     return f"Column {j + 1} of D is fitted, with elements of order {order} or less; its index is {index:.3g}{verdict}."
+
+
+def paired(rows: Elements, pairing: Sequence[int]) -> Plant:
+    """The plant with each loop's own element on the diagonal."""
+    return Plant(tuple(tuple(row[j] for j in pairing) for row in rows))
 
 
 def unpaired(columns: Sequence[Column], pairing: Sequence[int]) -> Elements:

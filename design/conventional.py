@@ -30,6 +30,7 @@ from .adjugate import (
     fitted_column,
     least_term,
     output_scales,
+    paired,
     unpaired,
 )
 from .apparent import Controllers, forward_scheme, frequencies, tuned
@@ -224,7 +225,7 @@ class _Columns:
     ) -> None:
         rows = prepared(plant, method)[0]
         self.pairing = checked_pairing(Plant(rows), pairing)
-        self.G = Plant([[row[j] for j in self.pairing] for row in rows])
+        self.G = paired(rows, self.pairing)
         self.plant, self.fit, self.lag, self.omega = plant, fit, repair_lag(plant, lag), frequencies(plant)
         check_fit(len(rows), fit)
         self.written = cache(partial(adjugate, self.G.G))

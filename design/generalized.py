@@ -34,6 +34,7 @@ from .adjugate import (
     fitted_column,
     least_term,
     output_scales,
+    paired,
     unpaired,
 )
 from .apparent import (
@@ -148,15 +149,11 @@ def generalized_decoupler(
     plant = as_plant(plant)
     require(plant, METHOD)
     pairing, size = checked_pairing(plant, pairing), len(plant.G)
-    G = Plant([[row[j] for j in pairing] for row in prepared(plant, METHOD)[0]])
+    G = paired(prepared(plant, METHOD)[0], pairing)
     decoupled, notes = _structure(plant, pairing, decouple)
     delays = tuple(min(g.delay for g in row if g) for row in G.G)
-    A = Plant(
-        [
-            [g / tf(1, delay=delays[i]) if i in decoupled else float(i == j) for j, g in enumerate(row)]
-            for i, row in enumerate(G.G)
-        ]
-    )
+    own = (tuple(g / tf(1, delay=delay) for g in row) for row, delay in zip(G.G, delays, strict=True))
+    A = Plant(tuple(row if i in decoupled else tuple(map(tf, np.eye(size)[i])) for i, row in enumerate(own)))
     if is_singular(A.gain):
         raise CrossloopError("the decoupled outputs' own inputs cannot set them; change 'decouple' or the pairing")
     Z = tuple(_compensator(A.G, j) for j in range(size))

@@ -208,7 +208,7 @@ def realizability(
             costs += np.where(np.isinf(table), np.inf, 1e6 * (loaded > loaded.min(axis=1)[:, None] * (1 + 1e-13)))
         configuration = linear_sum_assignment(costs)[1].tolist()
     with located("'configuration'"):
-        pivots = checked_pairing(plant, configuration)
+        pivots = checked_pairing(plant, listed(configuration))
     if empty := [element_name("g", i, p, size) for i, p in enumerate(pivots) if not G[i][p]]:
         return Realizability(pivots, False, (f"A pivot cannot be zero, as {', '.join(empty)} is.",))
     faults, N, possible = [], [ONE] * size, True
@@ -298,7 +298,9 @@ def _check_inner_loop(found: InvertedDecoupler) -> None:
         d[f"c{j + 1}"], d[moved[j]] = Step(), command
     try:
         verdict = analysis.stability(d)
-    except CrossloopError:
+    except CrossloopError as error:
+        if "singular" not in str(error):
+            raise
         raise CrossloopError(
             f"{METHOD} does not apply: G is singular at high frequency, so the loop through Dd and Do has no "
             f"solution; {INSTEAD}"

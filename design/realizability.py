@@ -64,7 +64,7 @@ def is_realizable(g: TransferFunction) -> bool:
 def factored(g: TransferFunction, known: list[complex]) -> TransferFunction:
     """g in real factors of first and second order, so that roots shared with others cancel in a quotient.
 
-    `known` holds the roots met so far, and grows.
+    `known` holds the roots met so far, and grows. If the roots cannot be found accurately, g stays as it is.
     """
     if not (g and g.is_rational):
         return g
@@ -75,7 +75,9 @@ def factored(g: TransferFunction, known: list[complex]) -> TransferFunction:
             if z.imag >= 0:
                 known += [] if _count(z, known) else [z]
                 result *= _factor(min(known, key=lambda other: abs(other - z))) ** power
-    return result
+    points = 1j * abs(np.r_[g.zeros, g.poles]) * 1.0137  # near each corner, but off any root on the axis
+    points = points[points != 0]
+    return result if np.allclose(result(points), g(points), rtol=1e-9, atol=0) else g
 
 
 def prepared(plant: Plant, method: str) -> tuple[Elements, list[int]]:
