@@ -22,8 +22,10 @@ def _span(form: LinearForm) -> tuple[np.ndarray, np.ndarray]:
     poles = np.linalg.eigvals(form.A) if len(form.A) < 200 else system.poles
     poles = poles[abs(poles) > 1e3 * system.strip]
     sharp = poles[poles.imag > 5 * abs(poles.real)]
-    around = sharp.imag[:, None] + np.maximum(-sharp.real, 1e-7 * sharp.imag)[:, None] * np.linspace(-3.1, 3, 9)
-    return np.concatenate([abs(poles), 1 / form.delays, [system.shift]]), around.ravel()
+    around = sharp.imag[:, None] + np.maximum(-sharp.real, 1e-7 * sharp.imag)[:, None] * np.tan(
+        np.linspace(-1.52, 1.52, 60)
+    )
+    return np.concatenate([abs(poles), 1 / form.delays, [system.shift]]), around[around > 0]
 
 
 def plot_grid(form: LinearForm) -> np.ndarray:
@@ -31,7 +33,7 @@ def plot_grid(form: LinearForm) -> np.ndarray:
     high = 10 * speeds.max()
     if len(form.delays):  # far above this, the plot would show nothing but ripple
         high = max([np.clip(high / 3, 30 / form.delays.max(), 300 / form.delays.max()), *resonances * 2])
-    return np.union1d(np.geomspace(speeds.min() / 30, high, 1000), resonances)
+    return np.union1d(np.geomspace(speeds.min() / 100, high, 1000), resonances)
 
 
 def _dead_times(form: LinearForm) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..blocks.errors import CrossloopError
 from ..diagrams.plant import Plant
 from ..solvers.plots import label, new_figure
 from .interaction import rga
@@ -61,6 +62,7 @@ def nyquist(*responses: FrequencyResponse) -> Figure:
 
 def sigma(*responses: FrequencyResponse) -> Figure:
     """The singular values of each response, the largest in bold."""
+    _require_response(responses)
     figure, ((ax,),) = new_figure(1, 1, height=2.3)
     for k, response in enumerate(responses):
         largest = ax.loglog(response.omega, response.singular_values, color=f"C{k}", linewidth=0.8)[0]
@@ -85,7 +87,13 @@ def relative_gains(plant: Plant, omega: np.ndarray) -> Figure:
 PLOTS = {"bode": bode, "nyquist": nyquist, "sigma": sigma}
 
 
+def _require_response(responses: tuple[FrequencyResponse, ...]) -> None:
+    if not any(response.values.any() for response in responses):
+        raise CrossloopError("the response is zero, so there is nothing to plot; choose inputs that reach the outputs")
+
+
 def _channels(responses: tuple[FrequencyResponse, ...]) -> Iterator[tuple[str, FrequencyResponse, Any]]:
+    _require_response(responses)
     for response in responses:
         for i, j in np.argwhere(response.values.any(axis=0)):
             source, target = response.inputs[j], response.outputs[i]

@@ -88,6 +88,7 @@ def test_plots(tmp_path):
         ([WOOD_BERRY, "--from", "r1"], "add --omega"),
         ([WOOD_BERRY, "--from", "r1", "--omega", "1"], "one output"),
         ([WOOD_BERRY, "--bode", WOOD_BERRY], "an input"),
+        ([WOOD_BERRY, "--from", "y1", "--to", "r1", "--bode", "unwritten.png"], "nothing to plot"),
         ([WOOD_BERRY, "--scenario", "cold"], "unknown scenario"),
         ([PLANT, "--set", "k=1"], "for diagrams"),
         ([PLANT, "--residence", "mean"], "harmonic"),
