@@ -92,17 +92,22 @@ def is_euler(tree: Tree, scope: Mapping[str, Any]) -> bool:
 
 
 def unparse(tree: Tree) -> str:
-    """Text for a part of a formula, to name it in a message."""
+    """Text that parses to a tree of the same value."""
     kind = tree[0]
     if kind in ("number", "name"):
         return number_text(tree[1]) if kind == "number" else tree[1]
-    if kind == "chain":
-        text = unparse(tree[1]) + "".join(sign + unparse(operand) for sign, operand in tree[2:])
-        return f"({text})" if tree[2][0] in "+-" else re.sub(r"(?<=\d)\*(?=s\b)", "", text.replace("-1*", "-"))
-    operands = [unparse(operand) for operand in tree[1:]]
     if kind in FUNCTIONS:
-        return f"{kind}({', '.join(operands)})"
-    return kind.join(text if text.replace(".", "").isalnum() else f"({text})" for text in operands)
+        return f"{kind}({', '.join(map(unparse, tree[1:]))})"
+    parts = [("", tree[1]), *(tree[2:] if kind == "chain" else [(kind, tree[2])])]
+    text = ""
+    for operator, operand in parts:
+        part = unparse(operand)
+        if operand[0] == "chain":
+            bare = kind == "chain" and operand[2][0] in "*/" and (tree[2][0] in "+-" or operator != "/")
+        else:
+            bare = operand[0] in ("name", *FUNCTIONS) or operand[0] in ("number", "^") and kind == "chain"
+        text += operator + (part if bare or operand[0] == "number" and operand[1] >= 0 else f"({part})")
+    return re.sub(r"(?<![\w.^/])(\d[\d.]*)\*(?=s\b)", r"\1", re.sub(r"^-1\*", "-", text)) if "/" not in text else text
 
 
 def number_text(value: float, digits: int | None = None) -> str:

@@ -41,7 +41,9 @@ def solve(fields: Plan, tolerance: float) -> tuple[Run, float, int, int]:
             break
         if rung:
             estimate, worst = _difference(plan, L, refer(best), refer(run), tolerance, sizes)
-        stopped = run.state[STATUS] != DONE and (rung and best.state[STATUS] != DONE or run.state[STATUS] == TOO_LONG)
+        status, time = run.state[STATUS], run.state[TIME]
+        confirmed = rung > 2 or rung and status == best.state[STATUS] and abs(time - best.state[TIME]) <= 0.05 * time
+        stopped = status == TOO_LONG or status != DONE and confirmed
         best, rung = run, rung + 1
         if estimate <= goal or stopped or eps < 1e-13 or floor and rung > 1:
             break

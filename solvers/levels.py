@@ -35,6 +35,7 @@ class Levels(NamedTuple):
     matrix: np.ndarray
     gain: np.ndarray  # [level, entry]: the effect on a watched row of what an input's polynomial leaves out
     ready: np.ndarray
+    open: np.ndarray  # by row: the longest level with no feedback inside the step, up to which its gains are real
     shift: np.ndarray  # [level, tap, 6 q + k]: what a delay shorter than the step takes from the step itself
     factors: np.ndarray  # [level]: the LU factors of that dependence
     pivots: np.ndarray
@@ -67,6 +68,7 @@ def prepare(plan: Plan, top: int) -> Levels:
         np.empty((top + 3) * width),
         np.empty((top + 1, np.int64(count))),
         np.zeros(top + 1, np.int64),
+        np.zeros(rows, np.int64),
         np.empty((top + 1) * short * SIZE * SIZE),
         np.empty((top + 1) * unknowns * unknowns),
         np.zeros((top + 1) * unknowns, np.int64),
@@ -79,7 +81,7 @@ def prepare(plan: Plan, top: int) -> Levels:
 def _pattern(
     plan: Plan, ptr: np.ndarray, split: np.ndarray, col: np.ndarray, mark: np.ndarray, stack: np.ndarray
 ) -> None:
-    """For each row, every state that reaches it and every input that reaches those states. With no `col`, only counts."""
+    """For each row, every state that reaches it and every input that reaches those states. With no `col`, counts."""
     n, rows, write = plan.states, len(plan.ptr) - 1, len(col) > 0
     for r in range(rows):
         stamp, found, done, row = r + 1 + rows * write, 0, 0, r
@@ -133,6 +135,11 @@ def _spectral_radius(plan: Plan, step: float, work: np.ndarray) -> float:
 @inner
 def _fill(plan: Plan, L: Levels, top: int, work: np.ndarray) -> None:
     n, step = plan.states, plan.tick * 2.0**L.base
+    for r in range(len(L.open)):
+        L.open[r] = top
+        for e in range(L.split[r], L.ptr[r + 1]):
+            while L.col[e] - n < len(plan.tap_delay) and plan.tap_delay[L.col[e] - n] < 1 << L.open[r]:
+                L.open[r] -= 1
     for p in range(TERMS):
         for r in range(n if p == 0 else 0, len(plan.ptr) - 1):
             for e in range(plan.ptr[r], plan.ptr[r + 1]):

@@ -70,7 +70,7 @@ class Layout(NamedTuple):
 def lay_out(
     form: Form, names: Sequence[str], recorded: int, scored: Sequence[int], until: float, dt: float | None
 ) -> Layout:
-    """The plan for a form whose outputs have these names. The first few are recorded; `scored` are places among them."""
+    """The plan for a form whose outputs have these names. The first few are recorded; `scored` are their places."""
     net = form.net
     functions, algebraic = _working_order(form)
     taps = sorted(form.taps, key=lambda variable: form.taps[variable].delay)

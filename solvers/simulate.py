@@ -171,9 +171,8 @@ class Job:
             cause = "something switches or changes too fast to follow; add hysteresis or a lag, or loosen 'tolerance'"
             if plan.forced >= 0:
                 cause = "the forced 'dt' is too long or does not divide the delays; shorten it or leave it out"
-            notes.append(
-                f"the error in '{names[worst]}' is estimated at {estimate:.1e}, above the tolerance of {self.tolerance:g}: {cause}"
-            )
+            excess = f"is estimated at {estimate:.1e}, above the tolerance of {self.tolerance:g}"
+            notes.append(f"the error in '{names[worst]}' {excess}: {cause}")
         values = [math.inf] * len(run.metrics) if diverged else run.metrics.tolist()
         kept = count if plan.recorded else 0
         coefficients = run.curves[: 6 * kept * plan.recorded].reshape(kept, plan.recorded, 6)
@@ -216,7 +215,7 @@ class Job:
                 "gain must be below 1; put a lag or a delay in it"
             )
         raise CrossloopError(
-            f"at t = {time:.6g} the run needs more than the limit of {MAX_STEPS // 4:,} steps or {MAX_VALUES:,} values; "
+            f"at t = {time:.6g} the run needs more than {MAX_STEPS // 4:,} steps or {MAX_VALUES:,} values; "
             "shorten it, record less, loosen 'tolerance', or slow down what changes fastest"
         )
 

@@ -21,8 +21,11 @@ def attempt(
     n, h = plan.states, 1 << level
     read_curves(plan, w, t, h)
     short = read_taps(plan, w, ring, count, t, h)
-    if not L.ready[level]:
-        _finish_level(plan, L, level, short)
+    for r in range(n - 1, len(L.open) if L.ready[level] < 2 else 0):
+        needed = level if r < n else min(level, L.open[r])
+        if not L.ready[needed]:
+            _finish_level(plan, L, needed)
+    L.ready[level] = 2
     unsolved = (
         _settle(plan, L, w, ring, oldest, count, t, level, short, eps) if short or len(plan.functions) else SOLVED
     )
@@ -61,7 +64,7 @@ def attempt(
             error, noise = error + gain * w.residual[j], noise + gain * w.noise[j]
         for e in range(L.split[n + row], L.ptr[n + row + 1]):
             error += L.gain[level, e] * w.residual[L.col[e]]
-            noise += L.gain[level, e] * w.noise[L.col[e]]
+            noise += L.gain[min(level, L.open[n + row]), e] * w.noise[L.col[e]]
         error += abs(left) + abs(right)
         allowed = eps * scale
         if error > allowed:
@@ -78,7 +81,7 @@ def gross(plan: Plan, L: Levels, sizes: np.ndarray, level: int, row: int) -> flo
     """How large the row would be if none of its terms cancelled, given the sizes of the columns."""
     r, total = plan.states + row, 0.0
     for e in range(L.ptr[r], L.ptr[r + 1]):
-        at = level * L.width + L.place[e]
+        at = min(level, L.open[r]) * L.width + L.place[e]
         total += max(abs(L.matrix[at]), abs(L.matrix[at + 1])) * sizes[L.col[e]]
     for e in range(plan.ptr[r], plan.ptr[r + 1]):
         if not plan.order[e]:
@@ -187,7 +190,7 @@ def _start_value(plan: Plan, w: Work, row: int, c: Poly) -> float:
 
 
 @inner
-def _finish_level(plan: Plan, L: Levels, level: int, short: int) -> None:
+def _finish_level(plan: Plan, L: Levels, level: int) -> None:
     """What a level needs beyond the doubling, made when the level is first used."""
     n, M, at = plan.states, L.matrix, level * L.width
     L.ready[level] = 1
@@ -199,7 +202,9 @@ def _finish_level(plan: Plan, L: Levels, level: int, short: int) -> None:
             if L.col[e] >= plan.columns - len(plan.functions):  # not a projection, so part of its error stays
                 lasting = 0.1 * size(load(M, plan.top * L.width + L.place[e])) * 2.0 ** (level - plan.top)
                 L.gain[level, e] += lasting if lasting < 1e300 else 0.0
-    unknowns = 0
+    unknowns = short = 0
+    while short < L.short and plan.tap_delay[short] < 1 << level:
+        short += 1
     for j in range(short):
         late, unknowns = plan.tap_delay[j] / (1 << level), max(unknowns, SIZE * (plan.tap_buffer[j] + 1))
         for q in range(SIZE):

@@ -306,3 +306,17 @@ def test_scenarios_are_separate_runs_whose_metrics_add_up():
 def test_impossible_options_are_refused_at_once(options):
     with pytest.raises(cl.CrossloopError, match=next(iter(options))):
         cl.simulate(step_into("1/(s + 1)", 10), **options)
+
+
+def test_a_fast_loop_inside_a_long_run():
+    """Steps far longer than the delay hide a loop whose open-loop gain over a step is 1e8."""
+    result = cl.simulate(loop(cl.PID(kp=5e4, ki=50), "exp(-0.01s)/(1000s + 1)", 20_000), record=["y"])
+    times = np.linspace(0, 0.3, 31)
+    exact = sum(-((-50 * np.maximum(times - 0.01 * n, 0)) ** n) / math.factorial(n) for n in range(1, 31))
+    assert result.at(times)["y"] == pytest.approx(exact, abs=1e-5)
+
+
+def test_a_burst_with_no_area_is_not_stepped_over():
+    d = cl.Diagram(until=100, record=["y"])
+    d["y"] = cl.Delay(math.pi)(cl.TF("s^6/(s + 1000)^6")(cl.Step(1)))
+    assert cl.simulate(d).at(1 + math.pi)["y"] == pytest.approx(1, abs=1e-5)
