@@ -21,6 +21,7 @@ class Envelope(NamedTuple):
     """Values by signal and time, and the IAE of each point; that of a run that failed or diverged is infinite."""
 
     t: np.ndarray
+    first: np.ndarray  # at the first point
     low: np.ndarray
     high: np.ndarray
     iae: np.ndarray
@@ -35,6 +36,7 @@ def envelope(
     tolerance: float = 1e-3,
 ) -> Envelope:
     low, high, iae = np.full((len(signals), len(t)), np.nan), np.full((len(signals), len(t)), np.nan), []
+    first = low
     for point in points.tolist():
         try:
             result = run_scenarios(knobs.diagram, knobs.values(point), scenario, record=signals, tolerance=tolerance)
@@ -42,9 +44,10 @@ def envelope(
         except CrossloopError:
             iae.append(np.inf)
             continue
+        first = first if iae else values
         low, high = np.fmin(low, values), np.fmax(high, values)
         iae.append(sum(metrics.iae for metrics in result.metrics.values()))
-    return Envelope(t, low, high, np.array(iae))
+    return Envelope(t, first, low, high, np.array(iae))
 
 
 def envelope_figure(knobs: Knobs, points: np.ndarray, caption: str) -> Figure:

@@ -2,7 +2,7 @@
 
 import typer
 
-from .commands import analyse, convert, draw, fit, regress, run
+from .commands import analyse, convert, design, draw, fit, regress, run, sweep, tune
 from .commands.common import guarded
 
 app = typer.Typer(
@@ -12,8 +12,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
+    design.design,
     run.run,
     analyse.analyse,
+    sweep.sweep,
+    tune.tune,
     regress.regress,
     draw.draw,
     convert.convert,

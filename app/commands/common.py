@@ -70,6 +70,21 @@ def assignments(texts: Iterable[str] | None, option: str = "--set") -> dict[str,
     return {name.strip(): value.strip() for name, _, value in pairs}
 
 
+def ranges(texts: Iterable[str] | None, optional: bool = False) -> dict[str, tuple[float, float] | None]:
+    """--vary NAME=LOW:HIGH options. If the range is `optional`, a bare NAME gives None."""
+    from ..blocks.errors import CrossloopError
+
+    result: dict[str, tuple[float, float] | None] = {}
+    for text in texts or ():
+        name, _, ends = (part.strip() for part in text.partition("="))
+        try:
+            low, _, high = ends.partition(":")
+            result[name] = None if optional and not ends else (float(low), float(high))
+        except ValueError:
+            raise CrossloopError(f"--vary {text}: write it as NAME=LOW:HIGH, with two numbers") from None
+    return result
+
+
 def print_json(value: Any) -> None:
     """Strict JSON: arrays become lists, complex numbers [real, imaginary], and what is not finite becomes null."""
 

@@ -1,0 +1,75 @@
+"""`crossloop sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import Json, print_json, print_table, progress_bar, ranges
+
+
+def sweep(
+    diagram: Annotated[Path, typer.Argument(help="A diagram file.")],
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="A parameter, or a setting such as u1.kp.")
+    ] = None,
+    spread: Annotated[
+        float | None, typer.Option(metavar="PERCENT", help="Vary the plant's gains, lags and delays.")
+    ] = None,
+    uncertainty: Annotated[
+        Path | None, typer.Option(metavar="PLANT", help="Vary the plant by twice the deviations in this fitted file.")
+    ] = None,
+    samples: Annotated[int | None, typer.Option(help="How many: 128 by default; for a grid, values of each.")] = None,
+    method: Annotated[str, typer.Option(help="sobol, grid or corners.")] = "sobol",
+    seed: int = 0,
+    workers: Annotated[int | None, typer.Option(help="Threads; one for each core by default.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write the table here. An interrupted one is resumed.")] = None,
+    worst: Annotated[Path | None, typer.Option(help="Save the worst case as a diagram.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Plot the envelope of the responses.")] = None,
+    json: Json = False,
+) -> None:
+    """Run a diagram over ranges of its parameters or of its plant, with metrics and stability for each sample."""
+    import numpy as np
+
+    from ..analysis import sweeping
+    from ..blocks.storage import protect
+    from ..diagrams.files import data_files, load, load_plant, save
+
+    loaded = load(diagram)
+    protect([diagram, uncertainty, *data_files(loaded)], [csv, worst, plot])
+    plant = {"spread": None if spread is None else spread / 100, "uncertainty": uncertainty and load_plant(uncertainty)}
+    with progress_bar("sweeping") as progress:
+        result = sweeping.sweep(
+            loaded,
+            ranges(vary),  # type: ignore[arg-type]
+            **plant,  # type: ignore[arg-type]
+            samples=samples,
+            method=method.lower(),
+            seed=seed,
+            csv=csv,
+            workers=workers,
+            client=scheduler,
+            progress=progress,
+        )
+    if worst:
+        save(result.worst, worst)
+    if plot:
+        result.plot(plot)
+    verdicts, failed = result["stable"].tolist(), np.isnan(result["iae"])
+    counts = {"samples": len(verdicts), "unstable": verdicts.count(False), "failed": int(failed.sum())}
+    counts["undecided"] = sum(verdict is None for verdict in result["stable"][~failed])
+    row = dict(zip(result.columns, result.rows[result.worst_sample], strict=True))
+    if json:
+        print_json(counts | {"unstable_share": result.unstable, "worst": row})
+        return
+    others = "".join(f", {counts[key]} {key}" for key in ("undecided", "failed") if counts[key])
+    print(f"{counts['samples']} samples: {counts['unstable']} unstable ({result.unstable:.1%}){others}\n")
+    kept = np.array([verdict is not False for verdict in verdicts]) & np.isfinite(result["iae"])
+    if kept.any() and loaded.score:
+        table = [
+            (key.upper(), *np.percentile(result[key][kept], [0, 50, 100]).tolist()) for key in ("iae", "ise", "itae")
+        ]
+        print_table(("of the rest" if not kept.all() else "", "least", "median", "most"), table)
+    values = ", ".join(f"{name} = {row[name]:.4g}" for name in result.columns[1 : result.columns.index("stable")][:24])
+    print(f"\nworst is sample {row['sample']}{', unstable' * (row['stable'] is False)}: {values}")

@@ -1,0 +1,1 @@
+"""The folder that `crossloop design` writes: diagrams, settings and the report."""

@@ -1,0 +1,332 @@
+"""Tune any parameters of any diagram for an integral error, under bounds on robustness and control effort."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..blocks.base import listed
+from ..blocks.errors import CrossloopError, CrossloopWarning, located, unknown
+from ..diagrams.diagram import Diagram
+from ..diagrams.plant import Plant
+
+if TYPE_CHECKING:
+    from ..diagrams.knobs import Knobs
+    from .tuning_models import Goal, Simulated
+
+DEFAULT_MS = 2.0
+
+
+class Figures(NamedTuple):
+    """The worst over the plants. What was not asked for, or does not apply, is NaN."""
+
+    cost: float
+    stable: bool | None
+    ms: float = math.nan
+    gamma: float = math.nan
+    noise_gain: float = math.nan
+    effort: float = math.nan
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The tuned diagram, each setting as (before, after), and the figures. `problem` says which bound is not met."""
+
+    diagram: Diagram
+    settings: dict[str, tuple[float, float]]
+    before: Figures
+    after: Figures
+    problem: str | None
+
+
+def tune(
+    diagram: Diagram,
+    vary: Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
+    *,
+    metric: str = "iae",
+    ms: float | None = None,
+    gamma: float | None = None,
+    noise_gain: float | None = None,
+    effort: float | None = None,
+    plants: Sequence[Plant | Mapping[str, float]] = (),
+    progress: Callable[[int, int], None] | None = None,
+) -> Tuning:
+    """Minimize the total `metric` of the scored signals, keeping the loop stable and within the bounds.
+
+    `vary` names parameters or settings such as "u1.kp", with (low, high) if it is a mapping; by default they are the
+    PID settings and gains in the loops. `ms` and `gamma` bound the figures of `robustness`; with neither, ms is 2 or
+    that of the start if higher. `noise_gain` bounds the peak gain from the outputs' noise to the plant's inputs, and
+    `effort` the inputs' largest size. `plants` are further plants, or sets of parameter values, for the worst case.
+    The result is never worse than a start that meets the bounds. One that does not meet them issues a warning.
+    """
+    from ..diagrams.knobs import Knobs
+    from .tuning_models import Goal
+
+    with located(diagram.source):
+        if metric.lower() not in ("iae", "ise", "itae"):
+            raise unknown("metric", metric, ("iae", "ise", "itae"))
+        for key, value, least in (
+            ("ms", ms, 1),
+            ("gamma", gamma, 0),
+            ("noise_gain", noise_gain, 0),
+            ("effort", effort, 0),
+        ):
+            if value is not None and not value > least:
+                raise CrossloopError(f"'{key}' is {value:g}; it must be above {least}")
+        knobs = Knobs(diagram)
+        for name in vary if isinstance(vary, Mapping) else listed(vary or ()):
+            knobs.add(name)
+        if not vary:
+            knobs.add_controller()
+        ranges = {name: ends for name, ends in vary.items() if ends is not None} if isinstance(vary, Mapping) else {}
+        goal = Goal(metric.lower(), ms, gamma, noise_gain, effort)
+        result = Tuner(knobs, goal, ranges, plants).run(progress)
+    if result.problem:
+        warnings.warn(result.problem, CrossloopWarning, stacklevel=2)
+    return result
+
+
+class Tuner:
+    """Sequential quadratic programming on a model of the diagram, with each candidate measured on the diagram itself."""
+
+    def __init__(
+        self,
+        knobs: Knobs,
+        goal: Goal,
+        ranges: Mapping[str, Sequence[float]],
+        plants: Sequence[Any] = (),
+        linear: bool = False,
+    ) -> None:
+        from ..diagrams.loops import find_loops
+
+        if not knobs.parameter:
+            raise CrossloopError("no PID or gain was found in a loop; name the parameters or settings to vary")
+        if not knobs.diagram.score:
+            raise CrossloopError("nothing is scored; list the error signals in 'score' under [simulation]")
+        self.knobs, self.goal, self.linear, self.names = knobs, goal, linear, list(knobs.parameter.values())
+        self.loops = find_loops(knobs.diagram)
+        if not (self.loops.outputs and self.loops.inputs) and (goal.curves() or goal.effort):
+            raise CrossloopError("no loop was found for the bounds; name the plant's inputs and outputs under [loops]")
+        self.cases = [knobs.diagram, *(self._case(plant) for plant in plants)]
+        self.start = np.array(list(knobs.start.values()), dtype=float)
+        positive = [knob.endswith((".ti", ".td", ".filter")) and value > 0 for knob, value in knobs.start.items()]
+        self.low, self.high = np.where(positive, 1e-6 * self.start, -np.inf), np.full(len(self.start), np.inf)
+        for k, knob in enumerate(knobs.start):
+            if knob in ranges:
+                if len(ends := listed(ranges[knob])) != 2 or not ends[0] <= ends[1]:
+                    raise CrossloopError(f"the range of '{knob}' must be a low and a high value, in that order")
+                self.low[k], self.high[k] = ends
+
+    def _case(self, plant: Any) -> Diagram:
+        from ..diagrams.schemes import with_plant
+
+        if not isinstance(plant, Mapping):
+            return with_plant(self.knobs.diagram, plant if isinstance(plant, Plant) else Plant(plant))
+        case = self.knobs.diagram.copy()
+        for name in plant.keys() - case.parameters.keys():
+            raise unknown("parameter", name, self.knobs.original.parameters)
+        case.parameters.update(plant)
+        return case
+
+    def measure(self, x: np.ndarray, *, cost: bool = True) -> Figures:
+        each = [measure(case, self.goal, self.knobs.values(x.tolist()), cost=cost) for case in self.cases]
+        costs, verdicts, ms, gamma, noise_gain, effort = zip(*each, strict=True)
+        stable = False if False in verdicts else None if None in verdicts else True
+        return Figures(max(costs), stable, max(ms), min(gamma), max(noise_gain), max(effort))
+
+    def excess(self, figures: Figures) -> tuple[float, str]:
+        """By what factor the worst bound is passed, and which it is."""
+        if figures.stable is False or figures.cost == math.inf or self.goal.curves() and not figures.stable:
+            return math.inf, "the loop is not stable" if figures.stable is not None else "stability is undecided"
+        shares = [(1.0, "")]
+        for key in ("ms", "gamma", "noise_gain", "effort"):
+            if bound := getattr(self.goal, key):
+                value = getattr(figures, key)
+                share = bound / max(value, 1e-300) if key == "gamma" else value / bound
+                shares.append((share, f"{key} is {value:.4g} against a bound of {bound:.4g}"))
+        return max(shares, key=lambda item: item[0])
+
+    def run(
+        self, progress: Callable[[int, int], None] | None = None, *, starts: Sequence[np.ndarray] = (), rounds: int = 8
+    ) -> Tuning:
+        before = self.measure(self.start)
+        if not (self.goal.ms or self.goal.gamma) and self.loops.outputs and before.stable is not None:
+            self.goal = replace(self.goal, ms=max(DEFAULT_MS, before.ms if before.stable else 0))
+        inside = ((self.low <= self.start) & (self.start <= self.high)).all()
+        self.best = (
+            (self.excess(before)[0] if inside else math.inf, before.cost),
+            np.clip(self.start, self.low, self.high),
+            before,
+        )
+        origins = list(self._origins([self.start, *starts], rounds > 4))
+        for k, x in enumerate(origins):
+            if progress:
+                progress(k, len(origins))
+            self._descend(x, rounds)
+        _, x, after = self.best
+        after = after if inside or after is not before else self.measure(x)
+        excess, fault = self.excess(after)
+        problem = f"the bounds could not be met: {fault}; loosen them, or vary more settings" if excess > 1 else None
+        settings = {knob: (value, new) for (knob, value), new in zip(self.knobs.start.items(), x.tolist(), strict=True)}
+        tuned = self.knobs.applied({knob: new for knob, (_, new) in settings.items()})
+        tuned.description = (
+            f"Tuned for the least {self.goal.metric.upper()}, from {before.cost:.6g} to {after.cost:.6g}."
+        )
+        return Tuning(tuned, settings, before, after, problem)
+
+    def _origins(self, starts: Sequence[np.ndarray], thorough: bool) -> Iterator[np.ndarray]:
+        """Each start, with its gains scaled until it is stable and near the bounds; and some much gentler ones."""
+        keys = [knob.rpartition(".")[2] for knob in self.knobs.start]
+        gains = np.array([key in ("kp", "ki", "kd", "kc") or key.endswith("gain") for key in keys]) * 1.0
+        resets = np.array([(key == "ki") - (key == "ti") for key in keys]) * 1.0
+        others = np.array([key == "k" for key in keys]) * 1.0
+        gains = gains if gains.any() else np.ones(len(keys))
+        for start in starts:
+            trials = [0.6 ** (k * (gains + resets / 2)) for k in range(10)]
+            trials += [
+                0.5 ** (k * way)
+                for way in (gains + 2 * resets, gains + others, 2 * resets - gains, -gains)
+                for k in range(1, 7)
+            ]
+            trials += [-(0.3 ** (k * gains)) for k in range(4)] + [0.01 ** (k * gains) for k in range(1, 4)]
+            nearest = (math.inf, start)
+            for k, factors in enumerate(trials):
+                x = np.clip(start * factors, self.low, self.high)
+                nearest = min(nearest, (self.excess(self.measure(x, cost=False))[0], x), key=lambda item: item[0])
+                if nearest[0] < 1.3 or k >= 9 and nearest[0] < math.inf:
+                    break
+            if nearest[0] < math.inf:
+                yield nearest[1]
+                for powers in (2 * resets, 2 * gains, gains + 3 * resets) if thorough else ():
+                    x = np.clip(nearest[1] * 0.5**powers, self.low, self.high)
+                    if powers.any() and self.excess(self.measure(x, cost=False))[0] < 3:
+                        yield x
+
+    def _descend(self, x: np.ndarray, rounds: int) -> None:
+        from .tuning_models import Simulated, Spectral, Unsuited
+
+        try:
+            models: list[Simulated] = [Spectral(case, self.names, self.goal, x, self.linear) for case in self.cases]
+        except Unsuited:
+            models = [Simulated(case, self.names, self.goal, x) for case in self.cases]
+        margin, previous, stride = 1e-4, math.inf, math.inf
+        for _ in range(rounds):
+            for model in models:
+                model.refine(x)
+            low, high = (x + sign * stride * models[0].scales for sign in (-1, 1))
+            moved = _optimize(models, x, np.maximum(low, self.low), np.minimum(high, self.high), margin)
+            moved = np.clip([float(f"{value:.7g}") for value in moved], self.low, self.high)
+            figures = self.measure(moved)
+            excess = self.excess(figures)[0]
+            if (excess, figures.cost) < self.best[0]:
+                self.best = ((excess, figures.cost), moved, figures)
+            if excess == math.inf:  # the model missed something that far away
+                stride = abs((moved - x) / models[0].scales).max() / 3
+                continue
+            if excess == 1 and (figures.cost > previous * (1 - 1e-3) or rounds <= 4):
+                return
+            x, previous, margin = moved, figures.cost, margin * (4 if excess > 1 else 1)
+
+
+def measure(
+    diagram: Diagram, goal: Goal, parameters: Mapping[str, float] | None = None, *, cost: bool = True
+) -> Figures:
+    """A diagram's figures, as `simulate` and `robustness` give them."""
+    from ..analysis import sensitivity
+    from ..analysis.reduced import reduce_form
+    from ..analysis.verdict import stability
+    from ..diagrams.flatten import flatten
+    from ..diagrams.loops import find_loops
+    from ..solvers.linear import linear_form
+    from ..solvers.simulate import run_scenarios
+    from .tuning_models import effort, total
+
+    flat = flatten(diagram, parameters)
+    loops, figures = find_loops(diagram, flat), Figures(math.nan, stability(diagram, parameters=parameters).stable)
+    if figures.stable is False:
+        return Figures(math.inf, False, math.inf, 0.0)
+    if figures.stable and loops.outputs:
+        system = reduce_form(form := linear_form(flat, loops.outputs, loops.outputs))
+        peaks = sensitivity.form_robustness(form)
+        figures = figures._replace(ms=peaks.ms, gamma=peaks.gamma)
+        if loops.inputs:
+            form = linear_form(flat, loops.outputs, loops.outputs + loops.inputs)
+            whole, (omega, _) = reduce_form(form), sensitivity.resolve(system, everywhere=True)
+            gain = sensitivity.peak(lambda w: goal.noise(whole.response(w)), omega, goal.noise(whole.response(omega)))[
+                0
+            ]
+            differentiates = form.D[1:, -len(loops.inputs) :, len(form.taps) :].any()
+            figures = figures._replace(noise_gain=math.inf if differentiates else gain)
+    if not cost:
+        return figures._replace(effort=0.0)
+    result = run_scenarios(diagram, parameters, record=loops.inputs * bool(goal.effort))
+    largest = max((effort(result, name) for name in result.names if not result.diverged), default=math.nan)
+    return figures._replace(cost=total(result, goal.metric), effort=largest)
+
+
+def _optimize(
+    models: Sequence[Simulated], start: np.ndarray, low: np.ndarray, high: np.ndarray, margin: float
+) -> np.ndarray:
+    """Minimize a last variable that is at least the logarithm of each model's cost. Returns the best point seen."""
+    from scipy.optimize import minimize
+
+    scales, count = 0.3 * models[0].scales, len(start)
+    seen: dict[bytes, Any] = {}
+    best = [(math.inf, math.inf), start]
+
+    def values(z: np.ndarray) -> Any:
+        if (key := z[:count].tobytes()) not in seen:
+            x = start + scales * z[:count]
+            each: Any = [model.values(x) for model in models]
+            seen[key] = None if any(v is None or v[0] <= 0 for v in each) else each
+            if seen[key]:
+                worst = max(v[1:].max(initial=0) for v in each)
+                best[:] = min(
+                    best, [(max(worst, 1 - margin / 2), max(v[0] for v in each)), x], key=lambda item: item[0]
+                )  # type: ignore[arg-type,return-value]
+        return seen[key]
+
+    first = values(np.zeros(count + 1))
+    if first is None:
+        return start
+    reference = max(v[0] for v in first)
+
+    def slack(z: np.ndarray) -> np.ndarray:
+        if (each := values(z)) is None:
+            return np.full(sum(map(len, first)), -10.0)
+        return np.concatenate([np.r_[z[-1] - np.log(v[0] / reference), 1 - margin - v[1:]] for v in each])
+
+    def slopes(z: np.ndarray) -> np.ndarray:
+        if (each := values(z)) is None:
+            raise StopIteration
+        blocks = []
+        for model, v in zip(models, each, strict=True):
+            block = np.column_stack([-model.slopes(start + scales * z[:count], v) * scales, np.arange(len(v)) == 0])
+            block[0, :count] /= v[0]
+            blocks.append(block)
+        return np.vstack(blocks)
+
+    last = np.eye(count + 1)[-1]
+    bounds = [*zip((low - start) / scales, (high - start) / scales, strict=True), (-30, 30)]
+    options = {"maxiter": 30 + 3 * count, "ftol": 1e-5}
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)
+            constraint = {"type": "ineq", "fun": slack, "jac": slopes}
+            minimize(
+                lambda z: z[-1],
+                0 * last,
+                jac=lambda z: last,
+                method="SLSQP",
+                bounds=bounds,
+                constraints=constraint,
+                options=options,
+            )
+    except StopIteration:
+        pass
+    return best[1]  # type: ignore[return-value]

@@ -1,0 +1,196 @@
+"""Turning a diagram's numbers into parameters, so that sweeps and the tuner have one thing to vary."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from ..blocks import TF
+from ..blocks.base import Block
+from ..blocks.errors import CrossloopError, located, unknown
+from ..blocks.formula import Formula, Tree, is_euler, unparse
+from .diagram import Diagram
+from .flatten import Flat, Leaf, flatten
+from .loops import find_loops, plant_blocks, signal_graph, upstream
+from .subsystem import Matrix, Subsystem
+
+PARTS = ("gain", "lag", "delay")
+
+
+@dataclass
+class Knobs:
+    """A copy of a diagram in which each knob is a parameter.
+
+    A knob is a parameter, a block's setting such as "u1.kp", or a factor on a plant block such as "g11.lag".
+    """
+
+    original: Diagram
+    diagram: Diagram = field(init=False)
+    flat: Flat = field(init=False)
+    parameter: dict[str, str] = field(default_factory=dict)
+    start: dict[str, float] = field(default_factory=dict)
+    settings: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.diagram, self.flat = self.original.copy(), flatten(self.original)
+
+    def values(self, numbers: Iterable[Any]) -> dict[str, Any]:
+        """The parameters of `diagram` for one number for each knob."""
+        return dict(zip(self.parameter.values(), numbers, strict=True))
+
+    def applied(self, numbers: Mapping[str, float]) -> Diagram:
+        """The diagram with these values, and with each setting a number in its block again."""
+        d = self.diagram.copy()
+        for knob, value in numbers.items():
+            d.parameters[self.parameter[knob]] = value
+            if knob in self.settings:
+                path, _, key = knob.rpartition(".")
+                _edit(d, path, {key: d.parameters.pop(self.parameter[knob])})
+            for changes in d.scenarios.values():
+                changes.pop(self.parameter[knob], None)
+        d.expected, d.source = {}, ""
+        return d
+
+    def add(self, knob: str) -> None:
+        """Make a knob of a parameter or a setting."""
+        path, _, key = knob.rpartition(".")
+        if knob in self.parameter:
+            return
+        if knob in self.original.parameters:
+            self.parameter[knob], self.start[knob] = knob, self.flat.values[knob]
+            return
+        leaf = self.flat.leaves.get(path)
+        if leaf is None or key not in _numbers(leaf):
+            known = [f"{name}.{key}" for name, leaf in self.flat.leaves.items() for key in _numbers(leaf)]
+            with located(self.original.source):
+                raise unknown("parameter or block.setting", knob, [*self.original.parameters, *known])
+        self.settings.add(knob)
+        _edit(self.diagram, path, {key: self._new(knob, getattr(leaf.settings, key))})
+
+    def add_plant(self) -> list[str]:
+        """Make knobs of a factor on each gain, set of lags and delay in the plant. Returns their names."""
+        before = set(self.parameter)
+        loops = find_loops(self.original, self.flat)
+        for name in plant_blocks(self.flat, loops) if loops.inputs and loops.outputs else ():
+
+            def factor(part: str, name: str = name) -> str:
+                if f"{name}.{part}" in before:
+                    raise CrossloopError(f"'{name}.{part}' is varied twice; leave it out, or do not vary the plant")
+                return self.parameter.get(f"{name}.{part}") or self._new(f"{name}.{part}", 1)
+
+            if changes := _scaled(_block(self.diagram, name), self.flat.leaves[name], factor):
+                _edit(self.diagram, name, changes)
+        added = [knob for knob in self.parameter if knob not in before]
+        if not added:
+            raise CrossloopError("no linear plant block was found; name the plant's inputs and outputs under [loops]")
+        return added
+
+    def add_controller(self) -> None:
+        """Make knobs of the PID settings and the gains in the loops, or of the parameters that they are given by."""
+        import networkx as nx
+
+        graph, loops = signal_graph(self.flat), find_loops(self.original, self.flat)
+        plant = set(plant_blocks(self.flat, loops)) if loops.inputs and loops.outputs else set()
+        cyclic = {signal for part in nx.strongly_connected_components(graph) if len(part) > 1 for signal in part}
+        fixed = {name for changes in self.original.scenarios.values() for name in changes}
+        acting, wanted = upstream(graph, loops.inputs) | cyclic, []
+        for name, leaf in self.flat.leaves.items():
+            block = leaf.block
+            tunable = ("kp", "ki", "kd", "kc", "ti", "td") if block.type == "pid" else ("k", "lead", "tf", "num", "den")
+            free = leaf.inputs and name in acting and name not in plant and (name in cyclic or block.type == "pid")
+            for key in (setting.name for setting in fields(block)):
+                value = getattr(block, key)
+                if not (free and key in tunable):
+                    fixed |= self._parameters(value) if not free else set()
+                elif names := self._parameters(value):
+                    wanted += sorted(names)
+                elif key in _numbers(leaf) and key != "lead" and (value or key in ("kp", "ki", "k")):
+                    wanted.append(f"{name}.{key}")
+        for knob in wanted:
+            if knob not in fixed:
+                self.add(knob)
+
+    def _parameters(self, value: Any) -> set[str]:
+        """The plain-number parameters that a setting depends on."""
+        if isinstance(value, tuple | dict):
+            return set().union(*map(self._parameters, value.values() if isinstance(value, dict) else value))
+        own = self.original.parameters
+        names = value.names & own.keys() if isinstance(value, Formula) else ()
+        return set().union(*(self._parameters(Formula(own[n])) if isinstance(own[n], str) else {n} for n in names))
+
+    def _new(self, knob: str, value: float) -> str:
+        name = re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", knob)
+        scopes = [self.diagram.parameters, *(leaf.settings.scope for leaf in self.flat.leaves.values())]
+        while any(name in scope for scope in scopes):
+            name += "_"
+        self.diagram.parameters[name], self.parameter[knob], self.start[knob] = value, name, value
+        return name
+
+
+def _numbers(leaf: Leaf) -> list[str]:
+    return [
+        key
+        for key, value in vars(leaf.settings).items()
+        if isinstance(value, int | float) and not isinstance(value, bool)
+    ]
+
+
+def _block(diagram: Diagram, path: str) -> Any:
+    head, _, rest = path.partition(".")
+    block: Any = diagram.nodes[head].block
+    return _block(block.inner, rest) if rest else block
+
+
+def _edit(diagram: Diagram, path: str, changes: Mapping[str, Any]) -> None:
+    """Change the settings of a block, which may be inside one instance of a subsystem or a matrix."""
+    head, _, rest = path.partition(".")
+    block: Any = diagram.nodes[head].block
+    if rest:
+        inner = block.inner.copy()
+        _edit(inner, rest, changes)
+        block = Subsystem(inner) if isinstance(block, Matrix) else replace(block, use=inner)
+    else:
+        block = replace(block, **changes)
+    diagram.nodes[head] = replace(diagram.nodes[head], block=block)
+
+
+def _scaled(block: Any, leaf: Leaf, factor: Callable[[str], str]) -> dict[str, Any]:
+    """A linear block's settings with factors on its gain, its time constants and its delay."""
+
+    def times(value: Any, part: str, operator: str = "*") -> Any:
+        if isinstance(value, tuple):
+            return [times(item, part, operator) for item in value]
+        return value and f"{f'({value})' if isinstance(value, str) else value} {operator} {factor(part)}"
+
+    if block.type == "ss":
+        B = times(tuple(map(tuple, times(block.B, "gain"))), "lag", "/")
+        return {"A": times(block.A, "lag", "/"), "B": B, "D": block.D and times(block.D, "gain")}
+    if not isinstance(block, TF):
+        keys = {"k": "gain", "lead": "lag", "lag": "lag", "delay": "delay", "time": "delay"}
+        linear = isinstance(block, Block) and block.type in ("gain", "integrator", "leadlag", "delay")
+        return {key: times(getattr(block, key), part) for key, part in keys.items() if linear and hasattr(block, key)}
+    sides = [
+        " + ".join(f"({c}) s^{k}" for k, c in enumerate(side[::-1])) for side in (block.num or (), block.den or (1,))
+    ]
+    g, text = block.transfer(leaf.settings), block.tf or Formula(f"({sides[0]}) / ({sides[1]})")
+    order = g.series(1)[0]  # powers of s alone are not lags, and stay as they are
+    lagged = any(
+        len(poly) > 1 + max(sign * order, 0)
+        for sign, side in zip((1, -1), g.fraction(), strict=True)
+        for _, poly in side
+    )
+
+    def rewrite(tree: Tree, part: str) -> Tree:
+        if tree[0] in ("number", "name"):
+            is_s = tree[1] == "s" or tree[1] == "S" and "S" not in leaf.settings.scope
+            return ("chain", ("name", factor(part)), ("*", tree)) if is_s and (lagged or part == "delay") else tree
+        if tree[0] == "chain":
+            return ("chain", rewrite(tree[1], part), *((sign, rewrite(operand, part)) for sign, operand in tree[2:]))
+        part = "delay" if tree[0] == "exp" or is_euler(tree, leaf.settings.scope) else part
+        return (tree[0], *(rewrite(operand, part) for operand in tree[1:]))
+
+    gain = factor("gain") + (f" * {factor('lag')}^{-order}" if order and lagged else "")
+    text = f"{gain} * ({unparse(rewrite(text.tree, 'lag'))})"
+    return {"tf": text, "num": None, "den": None, "delay": times(block.delay, "delay")}
