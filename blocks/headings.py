@@ -127,8 +127,10 @@ class Headings:
         if not self.names:
             raise CrossloopError(f"no header names '{brief(column)}'; give columns by number, from 1 to {self.width}")
         if not found:
-            problem = unknown("column", column, map(brief, filter(None, self.names)))
-            raise CrossloopError(f"{problem} (or give its number, from 1)")
+            names = [brief(name) for name in self.names if name]
+            listing = f" The columns are {', '.join(names[:12])}" + ", ..." * (len(names) > 12)
+            problem = str(unknown("column", column, names))
+            raise CrossloopError(problem + listing * problem.endswith("?"))
         return found[0]
 
     def name(self, k: int) -> str:

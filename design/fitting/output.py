@@ -107,13 +107,10 @@ def _twins(problem: Problem) -> list[list[int]]:
     """For each input, the others that always moved in proportion with it."""
     small, _ = thinned(problem)
     count = len(problem.rules)
-    levels = np.array([small.columns(Term(j, "first", {}))[0] for j in range(count)])
-    levels *= np.array(
-        [
-            bool(rule.forms) and rule.bounds.get("gain", FREE)[0] != rule.bounds.get("gain", FREE)[1]
-            for rule in problem.rules
-        ]
-    )[:, None]
+    levels = np.zeros((count, len(small.y)))
+    for j, rule in enumerate(problem.rules):
+        if rule.forms and np.less(*rule.bounds.get("gain", FREE)):
+            levels[j] = small.columns(Term(j, "first", {}))[0]
     levels /= np.maximum(np.linalg.norm(levels, axis=1, keepdims=True), 1e-300)
     twins = []
     for j in range(count):

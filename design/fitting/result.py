@@ -74,7 +74,9 @@ class Fit:
         """Each output against its model, with the residual below it, and then the inputs. A record to a column."""
         plant, records = self.plant, self._by_record()
         heights = [2.2, 0.8] * len(plant.outputs) + [0.9] * len(plant.inputs)
-        figure, grid = new_figure(len(heights), len(records), width=9, height=sum(heights) / len(heights))
+        figure, grid = new_figure(
+            len(heights), len(records), width=3 + 6 * min(len(records), 8), height=sum(heights) / len(heights)
+        )
         grid[0, 0].get_gridspec().set_height_ratios(heights)
         for axes, (trial, residuals) in zip(grid.T, records, strict=True):
             axes[0].set_title(_literal(Path(trial.source).name, 50), loc="left")

@@ -62,7 +62,8 @@ def trials(
                 trial.moves[j] = Moves(np.array([first]), level)
                 notes.append(
                     f"{trial.source}: '{inputs[j]}' is {level[0]:g} in every row, so it is taken to have stepped from "
-                    "0 at the first row; if it came from another value, give that with before (--before)"
+                    "0 at the first row; if it stepped earlier or from another value, give the input's and outputs' "
+                    "values at rest with before (--before)"
                 )
     if not any(len(moves.times) for trial in found for moves in trial.moves):
         raise CrossloopError(
