@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 MAX_SAMPLES = 5_000_000
 ENVELOPE_SAMPLES = 500
+WIDEST = 0.95
+"""A deviation that the data hardly bounds must not turn a gain over, or make a time negative."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -171,7 +173,7 @@ def plant_ranges(knobs: Knobs, spread: float | None, fitted: Plant | None = None
                 2 * deviation / (abs({"gain": g.series(1)[1][0], "lag": lag, "delay": g.delay}[part]) or math.inf),
                 True,
             )
-        ranges[knob] = [1 - share if part == "gain" else max(1 - share, 0.05), 1 + share]
+        ranges[knob] = [1 - min(share, WIDEST), 1 + min(share, WIDEST)]
     if fitted and not used:
         raise CrossloopError(
             "the plant has no [uncertainty] for a block of this diagram; its elements are g11, g12, ..."

@@ -17,7 +17,7 @@ from ..diagrams.plant import Plant
 
 if TYPE_CHECKING:
     from ..diagrams.knobs import Knobs
-    from .tuning_models import Goal, Simulated
+    from .tuning_models import Goal
 
 DEFAULT_MS = 2.0
 
@@ -152,7 +152,11 @@ class Tuner:
         return max(shares, key=lambda item: item[0])
 
     def run(
-        self, progress: Callable[[int, int], None] | None = None, *, starts: Sequence[np.ndarray] = (), rounds: int = 8
+        self,
+        progress: Callable[[int, int], None] | None = None,
+        *,
+        starts: Sequence[np.ndarray] = (),
+        thorough: bool = True,
     ) -> Tuning:
         before = self.measure(self.start)
         if not (self.goal.ms or self.goal.gamma) and self.loops.outputs and before.stable is not None:
@@ -163,11 +167,11 @@ class Tuner:
             np.clip(self.start, self.low, self.high),
             before,
         )
-        origins = list(self._origins([self.start, *starts], rounds > 4))
+        origins = list(self._origins([self.start, *starts], thorough))
         for k, x in enumerate(origins):
             if progress:
                 progress(k, len(origins))
-            self._descend(x, rounds)
+            self._descend(x, thorough)
         _, x, after = self.best
         after = after if inside or after is not before else self.measure(x)
         excess, fault = self.excess(after)
@@ -207,19 +211,22 @@ class Tuner:
                     if powers.any() and self.excess(self.measure(x, cost=False))[0] < 3:
                         yield x
 
-    def _descend(self, x: np.ndarray, rounds: int) -> None:
-        from .tuning_models import Simulated, Spectral, Unsuited
+    def _descend(self, x: np.ndarray, thorough: bool) -> None:
+        from .search import optimize
+        from .spectral import Spectral, Unsuited
+        from .tuning_models import Simulated
 
         try:
             models: list[Simulated] = [Spectral(case, self.names, self.goal, x, self.linear) for case in self.cases]
         except Unsuited:
             models = [Simulated(case, self.names, self.goal, x) for case in self.cases]
-        margin, previous, stride = 1e-4, math.inf, math.inf
+        rounds, precision = (8, 1e-5) if thorough else (5, 2e-5)
+        margin, previous, stride = 10 * precision, math.inf, math.inf
         for _ in range(rounds):
             for model in models:
                 model.refine(x)
             low, high = (x + sign * stride * models[0].scales for sign in (-1, 1))
-            moved = _optimize(models, x, np.maximum(low, self.low), np.minimum(high, self.high), margin)
+            moved = optimize(models, x, np.maximum(low, self.low), np.minimum(high, self.high), margin, precision)
             moved = np.clip([float(f"{value:.7g}") for value in moved], self.low, self.high)
             figures = self.measure(moved)
             excess = self.excess(figures)[0]
@@ -228,7 +235,7 @@ class Tuner:
             if excess == math.inf:  # the model missed something that far away
                 stride = abs((moved - x) / models[0].scales).max() / 3
                 continue
-            if excess == 1 and (figures.cost > previous * (1 - 1e-3) or rounds <= 4):
+            if excess == 1 and (not thorough or figures.cost > previous * (1 - 1e-3)):
                 return
             x, previous, margin = moved, figures.cost, margin * (4 if excess > 1 else 1)
 
@@ -267,66 +274,3 @@ def measure(
     result = run_scenarios(diagram, parameters, record=loops.inputs * bool(goal.effort))
     largest = max((effort(result, name) for name in result.names if not result.diverged), default=math.nan)
     return figures._replace(cost=total(result, goal.metric), effort=largest)
-
-
-def _optimize(
-    models: Sequence[Simulated], start: np.ndarray, low: np.ndarray, high: np.ndarray, margin: float
-) -> np.ndarray:
-    """Minimize a last variable that is at least the logarithm of each model's cost. Returns the best point seen."""
-    from scipy.optimize import minimize
-
-    scales, count = 0.3 * models[0].scales, len(start)
-    seen: dict[bytes, Any] = {}
-    best = [(math.inf, math.inf), start]
-
-    def values(z: np.ndarray) -> Any:
-        if (key := z[:count].tobytes()) not in seen:
-            x = start + scales * z[:count]
-            each: Any = [model.values(x) for model in models]
-            seen[key] = None if any(v is None or v[0] <= 0 for v in each) else each
-            if seen[key]:
-                worst = max(v[1:].max(initial=0) for v in each)
-                best[:] = min(
-                    best, [(max(worst, 1 - margin / 2), max(v[0] for v in each)), x], key=lambda item: item[0]
-                )  # type: ignore[arg-type,return-value]
-        return seen[key]
-
-    first = values(np.zeros(count + 1))
-    if first is None:
-        return start
-    reference = max(v[0] for v in first)
-
-    def slack(z: np.ndarray) -> np.ndarray:
-        if (each := values(z)) is None:
-            return np.full(sum(map(len, first)), -10.0)
-        return np.concatenate([np.r_[z[-1] - np.log(v[0] / reference), 1 - margin - v[1:]] for v in each])
-
-    def slopes(z: np.ndarray) -> np.ndarray:
-        if (each := values(z)) is None:
-            raise StopIteration
-        blocks = []
-        for model, v in zip(models, each, strict=True):
-            block = np.column_stack([-model.slopes(start + scales * z[:count], v) * scales, np.arange(len(v)) == 0])
-            block[0, :count] /= v[0]
-            blocks.append(block)
-        return np.vstack(blocks)
-
-    last = np.eye(count + 1)[-1]
-    bounds = [*zip((low - start) / scales, (high - start) / scales, strict=True), (-30, 30)]
-    options = {"maxiter": 30 + 3 * count, "ftol": 1e-5}
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
-            constraint = {"type": "ineq", "fun": slack, "jac": slopes}
-            minimize(
-                lambda z: z[-1],
-                0 * last,
-                jac=lambda z: last,
-                method="SLSQP",
-                bounds=bounds,
-                constraints=constraint,
-                options=options,
-            )
-    except StopIteration:
-        pass
-    return best[1]  # type: ignore[return-value]

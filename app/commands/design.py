@@ -22,6 +22,7 @@ def design(
         str | None, typer.Option(metavar="A,B", help="Each output's input, by name or number from 1.")
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Skip the tuning.")] = False,
+    workers: Annotated[int | None, typer.Option(help="Processes; one for each core by default.")] = None,
     json: Json = False,
 ) -> None:
     """Design, tune, stress and rank every control scheme for a plant, and write a report."""
@@ -47,7 +48,9 @@ def design(
                 say(f"{done} of {total} schemes")
 
         order = [places[name] for name in paired] or None
-        ranking = design_all(loaded, out, pairing=order, schemes=scheme, quick=quick, progress=progress, **options)
+        ranking = design_all(
+            loaded, out, pairing=order, schemes=scheme, quick=quick, workers=workers, progress=progress, **options
+        )
     pick, notes = ranking.recommended, ranking._study.notes
     if json:
         inputs = [places.get(ranking.pairing.get(name, "")) for name in loaded.outputs]

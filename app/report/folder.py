@@ -53,16 +53,19 @@ def design_all(
     pairing: Sequence[int] | None = None,
     schemes: Sequence[str] | None = None,
     quick: bool = False,
+    workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Ranking:
     """Design every scheme that applies to the plant, tune each to the same bounds, stress them and rank them.
 
     `ms` bounds the peak sensitivity and `noise_gain` the control effort. `spread` is how far the stress moves the
     plant's gains, lags and delays: by default two standard deviations where the plant states them, and 0.2 otherwise.
-    `pairing` is the input of each output, from 0. `quick` skips the tuning. The folder `out` receives each diagram as
+    `pairing` is the input of each output, from 0. `quick` skips the tuning. `workers` is the number of
+    processes, by default one for each core. The folder `out` receives each diagram as
     it is finished, and then settings.csv and report.html.
     """
-    from ..design.schemes import METHODS, Contest, chosen_methods, ranked, recommend
+    from ..design.contest import Contest
+    from ..design.schemes import METHODS, chosen_methods, ranked, recommend
     from ..design.study import set_up
     from ..design.tuning_models import Goal
     from .page import page
@@ -70,11 +73,13 @@ def design_all(
 
     if not (1 < ms < 1e6 and noise_gain > 0):
         raise CrossloopError("'ms' must be above 1, and 'noise_gain' above 0")
+    if workers is not None and workers < 1:
+        raise CrossloopError("'workers' must be 1 or more")
     names, study = chosen_methods(schemes and listed(schemes)), set_up(as_plant(plant), pairing, spread)
     goal = Goal("iae", ms=ms, noise_gain=noise_gain, scales=(study.moves, study.steps))
     folder, found = _Folder(Path(out)) if out is not None else None, []
     expected = sum(2 if METHODS[name].design and not quick else 1 for name in names)
-    for scheme in Contest(study, goal, quick).run(names):
+    for scheme in Contest(study, goal, quick).run(names, workers):
         found.append(scheme)
         expected -= bool(scheme.skipped and not quick and scheme.name in METHODS and METHODS[scheme.name].design)
         if folder and scheme.diagram:

@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import analysis
 from ..blocks.errors import CrossloopError
-from ..design.schemes import CLOSE, Scheme, window
+from ..design.contest import window
+from ..design.schemes import CLOSE, Scheme
 from ..design.study import SPREAD, Study, undressed
 from ..diagrams.drawing import svg
 from ..solvers.simulate import run_scenarios
