@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -212,7 +213,10 @@ def _gains(d: Diagram, j: int, i: int) -> tuple[float, float, float]:
 
 
 def _tunable(scheme: Diagram) -> Knobs:
-    """Knobs on the scheme, with every PID in parallel form and every derivative filtered."""
+    """Knobs on the scheme, with every PID in parallel form and every derivative filtered.
+
+    The inner gains of multi-scale control stay: they only trade against the outer ones.
+    """
     d, filters = scheme.copy(), []
     for name, node in scheme.nodes.items():
         if isinstance(node.block, PID):
@@ -223,7 +227,7 @@ def _tunable(scheme: Diagram) -> Knobs:
             )
             filters += [f"{name}.filter"] if kd else []
     knobs = Knobs(d)
-    knobs.add_controller()
+    knobs.add_controller(leave=[name for name in d.nodes if re.fullmatch(r"K\d+_?[1-9]", name)])
     for knob in filters:
         knobs.add(knob)
     return knobs

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ..blocks.errors import unknown
 from ..diagrams.diagram import Diagram
+from ..diagrams.plant import Plant
 from . import conventional
 from .blt import blt
 from .generalized import generalized_decoupling
@@ -33,6 +34,11 @@ class Method(NamedTuple):
     loops: tuple[int, float] = (2, math.inf)
 
 
+def _ideal(plant: Plant, **options: Any) -> Diagram:
+    """Beyond two loops the exact elements hold dozens of delays, which no control system takes, so they are fitted."""
+    return conventional.ideal_decoupling(plant, fit=plant.shape[0] > 2, **options)
+
+
 METHODS = {
     "blt": Method("BLT multiloop PI", blt, (1, math.inf)),
     "simc": Method("SIMC multiloop PI", simc, (1, math.inf)),
@@ -43,7 +49,7 @@ METHODS = {
     "shen_full": Method("Shen's full control", partial(shen, structure="full")),
     "static": Method("Static decoupling", conventional.static_decoupling),
     "simplified": Method("Simplified decoupling", conventional.simplified_decoupling),
-    "ideal": Method("Ideal decoupling", conventional.ideal_decoupling),
+    "ideal": Method("Ideal decoupling", _ideal),
     "normalized": Method("Normalized decoupling", conventional.normalized_decoupling),
     "inverted": Method("Inverted decoupling", inverted_decoupling),
     "generalized": Method("Generalized decoupling", generalized_decoupling),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from collections.abc import Sequence
@@ -15,29 +16,31 @@ from .tuning_models import Simulated
 def optimize(
     models: Sequence[Simulated], start: np.ndarray, low: np.ndarray, high: np.ndarray, margin: float, precision: float
 ) -> np.ndarray:
-    """Minimize a last variable that is at least the logarithm of each model's cost. Returns the best point seen."""
+    """The best point seen while minimizing a last variable that is at least the logarithm of each model's cost.
+
+    A knob that must stay above zero, such as a time, moves by factors.
+    """
     from scipy.optimize import minimize
 
-    scales, count = 0.3 * models[0].scales, len(start)
+    count, positive = len(start), (low > 0) & (start > 0)
+    scales = np.where(positive, 0.5, 0.3 * models[0].scales)
     seen: dict[bytes, Any] = {}
-    best = [(math.inf, math.inf), start]
+    best: list[Any] = [(math.inf, math.inf), start]
+
+    def point(z: np.ndarray) -> np.ndarray:
+        return np.where(positive, start * np.exp(np.minimum(scales * z[:count] * positive, 50)), start + scales * z[:count])
+
+    def place(x: np.ndarray) -> np.ndarray:
+        return np.where(positive, np.log(np.where(positive, x / start, 1)), x - start) / scales
 
     def values(z: np.ndarray) -> Any:
         if (key := z[:count].tobytes()) not in seen:
-            x = start + scales * z[:count]
-            each: Any = [model.values(x) for model in models]
+            each: Any = [model.values(point(z)) for model in models]
             seen[key] = None if any(v is None or v[0] <= 0 for v in each) else each
             if seen[key]:
-                worst = max(v[1:].max(initial=0) for v in each)
-                best[:] = min(
-                    best, [(max(worst, 1 - margin / 2), max(v[0] for v in each)), x], key=lambda item: item[0]
-                )  # type: ignore[arg-type,return-value]
+                merit = max(1 - margin / 2, *(v[1:].max(initial=0) for v in each)), max(v[0] for v in each)
+                best[:] = (merit, point(z)) if merit < best[0] else best
         return seen[key]
-
-    first = values(np.zeros(count + 1))
-    if first is None:
-        return start
-    reference = max(v[0] for v in first)
 
     def slack(z: np.ndarray) -> np.ndarray:
         if (each := values(z)) is None:
@@ -47,29 +50,25 @@ def optimize(
     def slopes(z: np.ndarray) -> np.ndarray:
         if (each := values(z)) is None:
             raise StopIteration
-        blocks = []
+        x, blocks = point(z), []
         for model, v in zip(models, each, strict=True):
-            block = np.column_stack([-model.slopes(start + scales * z[:count], v) * scales, np.arange(len(v)) == 0])
+            block = np.column_stack([-model.slopes(x, v) * scales * np.where(positive, x, 1), np.arange(len(v)) == 0])
             block[0, :count] /= v[0]
             blocks.append(block)
         return np.vstack(blocks)
 
     last = np.eye(count + 1)[-1]
-    bounds = [*zip((low - start) / scales, (high - start) / scales, strict=True), (-30, 30)]
-    options = {"maxiter": 30 + 3 * count, "ftol": precision}
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
-            constraint = {"type": "ineq", "fun": slack, "jac": slopes}
+    with warnings.catch_warnings(), np.errstate(all="ignore"), contextlib.suppress(StopIteration):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        if (first := values(0 * last)) is not None:
+            reference = max(v[0] for v in first)
             minimize(
                 lambda z: z[-1],
                 0 * last,
                 jac=lambda z: last,
                 method="SLSQP",
-                bounds=bounds,
-                constraints=constraint,
-                options=options,
+                bounds=[*zip(place(low), place(high), strict=True), (-30, 30)],
+                constraints={"type": "ineq", "fun": slack, "jac": slopes},
+                options={"maxiter": 40 + 4 * count, "ftol": precision},
             )
-    except StopIteration:
-        pass
-    return best[1]  # type: ignore[return-value]
+    return best[1]

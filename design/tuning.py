@@ -190,7 +190,14 @@ class Tuner:
         resets = np.array([(key == "ki") - (key == "ti") for key in keys]) * 1.0
         others = np.array([key == "k" for key in keys]) * 1.0
         gains = gains if gains.any() else np.ones(len(keys))
+        filters = np.array([key == "filter" for key in keys])
         for start in starts:
+            for _ in range(8 * filters.any()):  # too much noise is met with longer filters before lower gains
+                longer = np.clip(start * 2.0**filters, self.low, self.high)
+                now, then = (self.excess(self.measure(x, cost=False)) for x in (start, longer))
+                if not (now[1].startswith("noise_gain") and then[0] < 0.9 * now[0]):
+                    break
+                start = longer
             trials = [0.6 ** (k * (gains + resets / 2)) for k in range(10)]
             trials += [
                 0.5 ** (k * way)

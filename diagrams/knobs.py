@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -87,7 +87,7 @@ class Knobs:
             raise CrossloopError("no linear plant block was found; name the plant's inputs and outputs under [loops]")
         return added
 
-    def add_controller(self) -> None:
+    def add_controller(self, leave: Collection[str] = ()) -> None:
         """Make knobs of the PID settings and the gains in the loops, or of the parameters that they are given by."""
         import networkx as nx
 
@@ -99,7 +99,7 @@ class Knobs:
         for name, leaf in self.flat.leaves.items():
             block = leaf.block
             tunable = ("kp", "ki", "kd", "kc", "ti", "td") if block.type == "pid" else ("k", "lead", "tf", "num", "den")
-            free = leaf.inputs and name in acting and name not in plant and (name in cyclic or block.type == "pid")
+            free = leaf.inputs and name in acting and name not in plant and name not in leave and (name in cyclic or block.type == "pid")
             for key in (setting.name for setting in fields(block)):
                 value = getattr(block, key)
                 if not (free and key in tunable):
