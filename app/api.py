@@ -2,10 +2,11 @@
 
 from .analysis import frequency_response, margins, robustness, stability, to_control
 from .analysis.sweeping import sweep
-from .blocks import PID, TF, Constant, Delay, Gain, Integrator, Saturation, Step
+from .blocks import PID, TF, Constant, Delay, Equations, Gain, Integrator, Saturation, Step
 from .blocks.errors import CrossloopError, CrossloopWarning
 from .blocks.transfer import TransferFunction, exp, s, tf
 from .design.fitting.run import fit
+from .design.linearize import linearize
 from .design.tuning import tune
 from .diagrams.bridge.live import from_bdsim, to_bdsim
 from .diagrams.diagram import Diagram, Loops
@@ -25,6 +26,7 @@ __all__ = [
     "CrossloopWarning",
     "Delay",
     "Diagram",
+    "Equations",
     "Gain",
     "Integrator",
     "Loops",
@@ -41,6 +43,7 @@ __all__ = [
     "fit",
     "frequency_response",
     "from_bdsim",
+    "linearize",
     "load",
     "load_plant",
     "margins",

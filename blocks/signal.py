@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from .errors import CrossloopError, brief
+from .formula import Formula
+
 if TYPE_CHECKING:
     from .base import Block
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Signal:
     """A named signal of a diagram (`block` is None), or a block applied to other signals.
 
@@ -24,6 +27,14 @@ class Signal:
     inputs: tuple[Signal, ...] = ()
     ports: Mapping[str, Signal] = field(default_factory=dict)
     __array_ufunc__ = None
+
+    @property
+    def sources(self) -> tuple[Signal, ...]:
+        """Every signal that the block reads."""
+        return (*self.inputs, *self.ports.values())
+
+    def __repr__(self) -> str:
+        return f"<output of a {self.block.type} block>" if self.block else f"<signal '{self.name}'>"
 
     def _terms(self) -> list[tuple[str, Signal]]:
         signs = getattr(self.block, "signs", "")
@@ -48,16 +59,25 @@ class Signal:
         from .linear import TF, Gain
         from .nonlinear import Product
 
-        if isinstance(other, Signal):
-            return Product()(self, other)
-        if isinstance(other, Block):
+        if isinstance(other, Block) and other.arity[0]:
             return other(self)
-        return (Gain(other) if isinstance(other, Real | str) else TF(other))(self)  # type: ignore[arg-type]
+        if isinstance(other, Signal | Block):
+            return Product()(self, other)
+        static = isinstance(other, Real) or isinstance(other, str) and "s" not in Formula(other).names
+        return (Gain(other) if static else TF(other))(self)
 
     def __truediv__(self, other: Any) -> Signal:
         from .nonlinear import Product
 
-        return Product("*/")(self, other) if isinstance(other, Signal) else self * (1 / other)
+        if isinstance(other, Signal):
+            return Product("*/")(self, other)
+        return self * (f"1 / ({other})" if isinstance(other, str) else 1 / other)
+
+    def __rtruediv__(self, other: Any) -> Signal:
+        return as_signal(other) / self
+
+    def __pos__(self) -> Signal:
+        return self
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -70,7 +90,12 @@ def as_signal(value: Any) -> Signal:
 
     if isinstance(value, Signal | str):
         return Signal(value) if isinstance(value, str) else value
-    return value() if isinstance(value, Block) else Constant(value)()
+    if isinstance(value, Block):
+        return value()
+    if isinstance(value, Real):
+        return Constant(value)()  # type: ignore[arg-type]
+    advice = "apply a block to its inputs, as in PID(kp=1)(d['e']) or G * d['u'], and call a source, as in Step()"
+    raise CrossloopError(f"{brief(repr(value))} is not a signal; {advice}")
 
 
 def _sum(terms: list[tuple[str, Signal]]) -> Signal:

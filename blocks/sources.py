@@ -14,6 +14,7 @@ from .clocks import FORMATS
 from .errors import MAX_STEPS, CrossloopError
 from .net import Curve, Function, Net, program
 from .records import MARKS, read_record
+from .signal import Signal
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,27 @@ class Source(Block):
 
     def curve(self, p: Any, until: float) -> Curve:
         raise NotImplementedError
+
+    # A source is also its own signal, so that Step() - 2 * Step(5) is one.
+    __array_ufunc__ = None
+
+    def __add__(self, other: Any) -> Signal:
+        return self() + other
+
+    def __sub__(self, other: Any) -> Signal:
+        return self() - other
+
+    def __rsub__(self, other: Any) -> Signal:
+        return other - self()
+
+    def __neg__(self) -> Signal:
+        return -self()
+
+    def __mul__(self, other: Any) -> Signal:
+        return self() * other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 @dataclass(frozen=True)

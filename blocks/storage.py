@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -53,19 +55,20 @@ def read_text(path: PathLike) -> str:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A scratch path with the same ending, which takes the place of `path` once the block has finished."""
+    _check_writable(path)
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
-        if target.exists() and not target.is_file():
-            raise CrossloopError(f"{path}: not a regular file; give a file name")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
+            if target.exists():
+                shutil.copymode(target, scratch)
             os.replace(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise CrossloopError(f"{path}: cannot write it ({error.strerror}); choose another place") from None
+        raise _unwritable(path, error) from None
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -74,14 +77,29 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def protect(inputs: Iterable[PathLike | None], outputs: Iterable[PathLike | None]) -> None:
-    """Refuse an output that is one of the inputs, or another output."""
+    """Refuse an output that cannot be written, is one of the inputs, or is another output."""
     taken = [(path, "an input") for path in inputs if path]
     for path in filter(None, outputs):
+        _check_writable(path)
         for other, role in taken:
             both = os.path.exists(path) and os.path.exists(other)
             if os.path.samefile(path, other) if both else os.path.realpath(path) == os.path.realpath(other):
                 raise CrossloopError(f"{path}: this is {role}, and would be overwritten; choose another name")
         taken.append((path, "already an output"))
+
+
+def _check_writable(path: PathLike) -> None:
+    try:
+        target = Path(os.path.realpath(path))
+        if target.exists() and not target.is_file():
+            raise CrossloopError(f"{path}: not a regular file; give a file name")
+        tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())).close()
+    except (OSError, ValueError) as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: PathLike, error: Exception) -> CrossloopError:
+    return CrossloopError(f"{path}: cannot write it ({getattr(error, 'strerror', error)}); choose another place")
 
 
 def cell(text: str) -> str:

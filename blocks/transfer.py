@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import quasi
+from .batch import real
 from .errors import CrossloopError, brief
 from .formula import Formula, Tree, evaluate, is_euler, number_text, unparse
 from .quasi import Quasi
+from .signal import Signal
 
 Factors = tuple[tuple[Quasi, int], ...]
 
@@ -36,7 +38,7 @@ class TransferFunction:
     __array_ufunc__ = None
 
     def __post_init__(self) -> None:
-        if not math.isfinite(self._scale + self.delay):
+        if not abs(self._scale + self.delay) < math.inf:
             raise CrossloopError("a coefficient of the transfer function is not a finite number")
 
     def __bool__(self) -> bool:
@@ -62,6 +64,7 @@ class TransferFunction:
                     break
             else:
                 factors.append((factor, power))
+        quasi.check_order(sum(abs(power) for _, power in factors) / 10)  # far past the limit, nothing will cancel
         return TransferFunction(scale, quasi.later(self.delay, other.delay), tuple(f for f in factors if f[1]))
 
     def __truediv__(self, other: Any) -> TransferFunction:
@@ -112,7 +115,9 @@ class TransferFunction:
         return self / (1 - sign * self * tf(other))
 
     def __call__(self, s: ArrayLike) -> Any:
-        """The value at complex frequencies. At s = 0 it is the limit."""
+        """The value at complex frequencies. At s = 0 it is the limit. On a signal it is `self * signal`."""
+        if isinstance(s, Signal):
+            return s * self
         points = np.asarray(s, dtype=complex)
         with np.errstate(all="ignore"):
             value = self._scale * np.exp(-self.delay * points)
@@ -236,12 +241,15 @@ def tf(value: Any, den: Iterable[float] | None = None, delay: float = 0.0) -> Tr
     if den is not None:
         result = _polynomial(value) / _polynomial(den)
     elif isinstance(value, str):
+        if names := sorted(Formula(value).names - {"s", "S", "e", "pi"}):
+            advice = "write numbers and s; only a block such as TF(text) reads a diagram's parameters"
+            raise CrossloopError(f"'{brief(value)}' has the unknown name '{brief(names[0])}'; {advice}")
         result = from_formula(Formula(value), {})
     elif (known := _operand(value)) is not None:
         result = known
     else:
         raise CrossloopError(f"{brief(repr(value))} is not a transfer function; give text such as '2 exp(-s)/(5s + 1)'")
-    return result * TransferFunction(1.0, float(delay)) if delay else result
+    return result * TransferFunction(1.0, real(delay)) if delay else result
 
 
 def from_formula(formula: Formula, scope: Mapping[str, float]) -> TransferFunction:
@@ -286,7 +294,8 @@ def state_space_matrix(a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike) -
         if not keep.any():
             return tf(D[i, j])
         inner, column, row = A[np.ix_(keep, keep)], B[keep, j], C[i, keep]
-        den = np.poly(inner).real
+        poles = np.linalg.eigvals(inner)
+        den = np.poly(np.where(abs(poles) > 1e-14 * abs(poles).max(), poles, 0)).real  # an integrator stays one
         markov = [row @ np.linalg.matrix_power(inner, k) @ column for k in range(len(inner))]
         sizes = [abs(row) @ np.linalg.matrix_power(abs(inner), k) @ abs(column) for k in range(len(inner))]
         num, size = np.convolve(den, markov)[: len(inner)], np.convolve(abs(den), sizes)[: len(inner)]
@@ -299,7 +308,7 @@ def _operand(value: Any) -> TransferFunction | None:
     if isinstance(value, TransferFunction):
         return value
     if isinstance(value, float | Real):
-        return TransferFunction(float(value))
+        return TransferFunction(real(value))
     matrix = foreign_matrix(value)
     if matrix and (len(matrix), len(matrix[0])) != (1, 1):
         raise CrossloopError("the system has several inputs or outputs; give it to Plant instead")
@@ -309,14 +318,14 @@ def _operand(value: Any) -> TransferFunction | None:
 def _polynomial(coefficients: Sequence[float] | Any) -> TransferFunction:
     if np.iscomplexobj(coefficients):
         raise CrossloopError("a coefficient is complex; complex poles and zeros must come in conjugate pairs")
-    return _from_quasi(quasi.collect([(0.0, tuple(float(c) for c in np.atleast_1d(coefficients)[::-1]))]))
+    return _from_quasi(quasi.collect([(0.0, tuple(real(c) for c in np.atleast_1d(coefficients)[::-1]))]))
 
 
 def _from_quasi(terms: Quasi) -> TransferFunction:
     """Take out the common delay, powers of s and a lone constant."""
     if not terms:
         return ZERO
-    if not all(math.isfinite(c) for _, poly in terms for c in poly):
+    if not all(abs(c) < math.inf for _, poly in terms for c in poly):
         raise CrossloopError("a coefficient of the transfer function is not a finite number")
     delay = terms[0][0]
     power = min(next(k for k, c in enumerate(poly) if c) for _, poly in terms)

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
 from .. import blocks
 from ..blocks.base import Block, formulas, listed, number, typed
-from ..blocks.errors import MAX_BLOCKS, MAX_NESTING, CrossloopError, located, unknown
+from ..blocks.errors import MAX_BLOCKS, MAX_NESTING, MAX_SCENARIOS, CrossloopError, brief, located, unknown
 from ..blocks.net import Net
 from ..blocks.storage import PathLike, write_text
 from . import toml
 from .diagram import Diagram, Loops, Node, check_name
-from .flatten import flatten, setting
+from .flatten import check_size, flatten, resolve, setting
 from .plant import Plant
 from .subsystem import Matrix, Subsystem
 
+_EXAMPLES = Path(__file__).parents[1] / "examples"  # the same place in a checkout and in an installed package
 _TEXTS = ("name", "description", "time_unit")
 _NUMBERS = ("until", "sample", "dt", "tolerance")
 _TABLES = ("parameters", "simulation", "scenarios", "loops", "blocks", "subsystems", "expected")
@@ -30,22 +33,38 @@ _TYPES: dict[str, type[Block]] = {
 
 
 def load(path: PathLike) -> Diagram:
-    """Read and check a diagram file, or a .bd file of bdsim's."""
-    found = load_any(path)
+    """Read and check a diagram file, a .bd file of bdsim's, or a benchmark diagram such as "wood_berry"."""
+    found = load_any(_located(path, _EXAMPLES, _EXAMPLES / "plants"))
     if isinstance(found, Plant):
         raise CrossloopError(f"{path}: this is a plant file; a diagram file has a [blocks] table")
     return found
 
 
 def load_plant(path: PathLike) -> Plant:
-    """Read and check a plant file."""
+    """Read and check a plant file, or a benchmark plant such as "wood_berry". A file of that name comes first."""
     found = load_any(path)
     if isinstance(found, Diagram):
         raise CrossloopError(f"{path}: this is a diagram file; a plant file has a matrix G")
     return found
 
 
+def _located(path: PathLike, *folders: Path) -> PathLike:
+    """The path, or the benchmark in these folders that a bare name stands for if no file has that name."""
+    name = str(typed(path, str | os.PathLike, "the path of a file"))
+    if not re.fullmatch(r"[\w-]+", name) or os.path.exists(name) and not os.path.isdir(name):
+        return path
+    known = {file.stem: file for folder in reversed(folders) for file in sorted(folder.glob("*.toml"))}
+    if found := known.get(name.lower().replace("-", "_")):
+        return found
+    if os.path.isfile(f"{name}.toml"):
+        raise CrossloopError(f"{name}: there is no such file; did you mean '{name}.toml'?")
+    raise CrossloopError(
+        f"{brief(name)}: there is no such file; give a path, or one of the benchmarks {', '.join(known)}"
+    )
+
+
 def load_any(path: PathLike) -> Diagram | Plant:
+    path = _located(path, _EXAMPLES / "plants", _EXAMPLES)
     with located(path):
         if Path(path).suffix.lower() == ".bd":
             from .bridge import bdfile
@@ -57,7 +76,9 @@ def load_any(path: PathLike) -> Diagram | Plant:
                 return Plant(**_texts(toml.known_keys(data, [setting.name for setting in fields(Plant)])))
             diagram = diagram_from(data, Path(path).parent)
         diagram.source = str(path)
-        if not diagram.inputs:
+        if diagram.inputs:
+            check_size(diagram)
+        else:
             check(diagram)
         return diagram
 
@@ -69,6 +90,7 @@ def diagram_from(data: dict[str, Any], folder: Path) -> Diagram:
 
 def save(value: Diagram | Plant, path: PathLike) -> None:
     """Write a diagram or a plant, so that loading it gives an equal one. A name in .bd gives bdsim's format."""
+    typed(value, Diagram | Plant, "a diagram or a plant, and then the path")
     with located(path):
         if Path(path).suffix.lower() != ".bd":
             text = _plant_text(value) if isinstance(value, Plant) else diagram_text(value, Path(path).parent)
@@ -107,6 +129,8 @@ def check(diagram: Diagram) -> None:
         with located(f"scenario '{name}'"):
             for key in formulas(changes).keys() - {"until", *diagram.parameters}:
                 raise unknown("parameter", key, ["until", *diagram.parameters])
+            values = resolve(diagram.parameters | {key: v for key, v in changes.items() if key != "until"}, {})
+            setting("until", changes.get("until"), values)
 
 
 def _texts(data: dict[str, Any]) -> dict[str, Any]:
@@ -140,6 +164,8 @@ class _Reader:
             for key, value in options.items():
                 with located(f"'{key}'"):
                     setattr(diagram, key, number(value) if key in _NUMBERS else _names(options, key))
+        if len(data["scenarios"]) > MAX_SCENARIOS:
+            raise CrossloopError(f"it has more than {MAX_SCENARIOS:,} scenarios; use a sweep instead")
         for name, table in data["scenarios"].items():
             with located(f"scenario '{name}'"):
                 changes = dict(typed(table, dict, "a table of parameter = value"))
@@ -194,7 +220,7 @@ class _Reader:
         values = {setting.name: table[setting.name] for setting in settings if setting.name in table}
         for needed in settings:
             if needed.default is MISSING and needed.default_factory is MISSING and needed.name not in values:
-                raise CrossloopError(f"a {kind.type} needs '{needed.name}'")
+                raise CrossloopError(f"this {kind.type} block needs '{needed.name}'")
         if kind is blocks.Sum:
             values["signs"] = "".join("-" if name.startswith(("-", "−")) else "+" for name in inputs)
             inputs = [name[1:].strip() if name.startswith(("+", "-", "−")) else name for name in inputs]
@@ -207,6 +233,7 @@ class _Reader:
 
 def diagram_text(diagram: Diagram, folder: PathLike = ".") -> str:
     """The diagram as a file in `folder`."""
+    check_size(diagram)
     head = {key: getattr(diagram, key) for key in (*_TEXTS, "inputs", "outputs") if getattr(diagram, key)}
     options = {key: getattr(diagram, key) for key in ("until", "record", "score", *_NUMBERS[1:])}
     tables = {
@@ -247,13 +274,14 @@ def _block_sections(
                 used[table["use"]] = block.use
                 fresh.append(table["use"])
         if "file" in table:
-            table["file"] = Path(os.path.relpath(table["file"], os.path.abspath(folder))).as_posix()
+            with suppress(ValueError):  # on another drive the path stays whole
+                table["file"] = Path(os.path.relpath(table["file"], os.path.abspath(folder))).as_posix()
         tables[name] = table | dict(node.ports)
     # Long blocks get a table of their own. So do those after them, because TOML would otherwise reorder the blocks.
     short = next((k for k, table in enumerate(tables.values()) if _is_long(table)), len(tables))
     yield toml.section((*path, "blocks"), dict(list(tables.items())[:short]))
     for name, table in list(tables.items())[short:]:
-        yield toml.section((*path, "blocks", name), table)
+        yield toml.section((*path, "blocks", name), table, spread=True)
     for key in fresh:
         inner = used[key]
         head = {"name": inner.name * (inner.name != key), "description": inner.description, "inputs": inner.inputs}

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from ..blocks.base import Block, Number, Scope, formulas, number, value_of
-from ..blocks.errors import MAX_BLOCKS, MAX_NESTING, CrossloopError, located, unknown
+from ..blocks.errors import MAX_BLOCKS, MAX_NESTING, CrossloopError, brief, located, unknown
 from ..blocks.formula import Formula
 from ..blocks.net import Net
 from .diagram import Diagram
@@ -42,7 +43,9 @@ class Flat:
             raise unknown("signal", name, self.names)
         return self.names[name]
 
-    def wire(self, net: Net, cuts: Collection[str] = (), operating: Scope | None = None) -> tuple[dict[str, int], dict[str, int]]:
+    def wire(
+        self, net: Net, cuts: Collection[str] = (), operating: Scope | None = None
+    ) -> tuple[dict[str, int], dict[str, int]]:
         """Write every block into the net. Returns each signal's variable as its readers see it and as it is given.
 
         The two are the same, except that the readers of a signal in `cuts` see a variable that is left undefined.
@@ -82,17 +85,18 @@ def flatten(diagram: Diagram, parameters: Mapping[str, Number] | None = None) ->
         if diagram.inputs:
             raise CrossloopError("the diagram has open 'inputs'; use it as a subsystem of one that feeds them")
         flat = Flat(resolve({**diagram.parameters, **(parameters or {})}, {}))
-        _size(diagram, 0)
+        check_size(diagram)
         _open(flat, diagram, "", flat.values)
-        for name in flat.names:
-            seen = [name]
-            while (target := flat.names.get(seen[-1])) != seen[-1]:
-                if target is None or target in seen:
-                    with located(f"block '{seen[-2].rpartition('.')[0] or seen[-2]}'"):
-                        flat.signal(seen[-1])
+        for name, target in flat.names.items():
+            seen, last = {name}, name
+            while flat.names.get(target) != target:
+                if target not in flat.names or target in seen:
+                    with located(f"block '{last.rpartition('.')[0] or last}'"):
+                        flat.signal(target)
                         raise CrossloopError(f"'{name}' is wired only to itself; connect it to a block")
-                seen.append(target)
-            flat.names[name] = seen[-1]
+                seen.add(last := target)
+                target = flat.names[target]
+            flat.names.update(dict.fromkeys(seen, target))
         for name, leaf in flat.leaves.items():
             if leaf.ports or any(flat.names.get(signal) != signal for signal in leaf.inputs):
                 with located(f"block '{name}'"):
@@ -108,21 +112,21 @@ def resolve(parameters: Mapping[str, Number], outer: Scope) -> dict[str, float]:
         if "s" in waiting:
             raise CrossloopError("'s' is the Laplace variable; give the parameter another name")
         values = dict(outer)
-        while waiting:
-            ready = [
-                name
-                for name, value in waiting.items()
-                if not isinstance(value, Formula)
-                or not any(n in waiting for n in value.names if n != name or n not in outer)
-            ]
-            if not ready:
-                raise CrossloopError(f"{', '.join(list(waiting)[:10])} depend on each other; give one a number")
-            for name in ready:
-                value = waiting.pop(name)
-                if isinstance(value, Formula):
-                    with located(f"'{name}'"):
-                        value = value.value(values)
-                values[name] = value  # type: ignore[assignment]
+        reads = {name: value.names for name, value in waiting.items() if isinstance(value, Formula)}
+        values |= {name: value for name, value in waiting.items() if name not in reads}  # type: ignore[misc]
+        needs = {
+            name: [n for n in sorted(names) if n in reads and (n != name or n not in outer)]
+            for name, names in reads.items()
+        }
+        try:
+            order = list(TopologicalSorter(needs).static_order()) if needs else []
+        except CycleError as error:
+            raise CrossloopError(
+                f"{brief(', '.join(error.args[1][1:]))} depend on each other; give one a number"
+            ) from None
+        for name in order:
+            with located(f"'{name}'"):
+                values[name] = value_of(waiting[name], values)
         return values
 
 
@@ -147,13 +151,14 @@ def _outputs(name: str, block: Block) -> tuple[str, ...]:
     return tuple(f"{name}.{port}" for port in ports) if len(ports) > 1 else (name,)
 
 
-def _size(diagram: Diagram, depth: int) -> int:
+def check_size(diagram: Diagram, depth: int = 0) -> int:
+    """The number of blocks once subsystems are opened, which must be within the limits."""
     if depth > MAX_NESTING:
         raise CrossloopError(f"subsystems are nested more than {MAX_NESTING} deep; flatten some")
     total = len(diagram.nodes)
     for node in diagram.nodes.values():
         if isinstance(node.block, Composite):
-            total += _size(node.block.inner, depth + 1)
+            total += check_size(node.block.inner, depth + 1)
         if total > MAX_BLOCKS:
             raise CrossloopError(f"more than {MAX_BLOCKS:,} blocks once subsystems are opened; simulate it in parts")
     return total

@@ -110,7 +110,7 @@ def element_name(stem: str, i: int, j: int, size: int) -> str:
 
 def apply_matrix(rows: Sequence[Sequence[Any]], inputs: Sequence[Any], stem: str) -> tuple[Signal, ...]:
     """A matrix times signals, with one named block for each nonzero element and a sum for each row."""
-    if not isinstance(inputs, Sequence) or len(inputs) != len(rows[0]):
+    if len(inputs := listed(inputs)) != len(rows[0]):
         raise CrossloopError(f"the matrix has {len(rows[0])} column(s), so it needs as many input signals")
     signals, size, outputs = list(map(as_signal, inputs)), max(len(rows), len(rows[0])), []
     for i, row in enumerate(rows):

@@ -20,6 +20,8 @@ def read(path: PathLike) -> dict[str, Any]:
 
 def parse(text: str) -> dict[str, Any]:
     """The tables of a Crossloop file, without its `format` key, which is checked."""
+    if re.search(r"(?m)^[ \t\[]*+(?:[\w\"' \t-]++\.){200}", text):  # tomllib needs their square in time and memory
+        raise CrossloopError("a key is nested too deeply; it has hundreds of dots")
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -64,8 +66,11 @@ def value_text(value: Any) -> str:
     return number_text(float(value))
 
 
-def section(path: Iterable[str], table: Mapping[str, Any]) -> str:
-    """A table's header and lines. Long lists get a line for each row, or for every few numbers."""
+def section(path: Iterable[str], table: Mapping[str, Any], *, spread: bool = False) -> str:
+    """A table's header and lines. Long lists get a line for each row, or for every few numbers.
+
+    With `spread`, long inner tables get a line for each entry.
+    """
     header = ".".join(map(key_text, path))
     lines = [f"[{header}]"] if header else []
     for key, value in table.items():
@@ -74,5 +79,10 @@ def section(path: Iterable[str], table: Mapping[str, Any]) -> str:
             step = 1 if isinstance(value[0], list | tuple | Mapping) else 8
             rows = (", ".join(map(value_text, value[k : k + step])) for k in range(0, len(value), step))
             text = "[\n" + "".join(f"  {row},\n" for row in rows) + "]"
+        elif isinstance(value, str) and "\n" in value:
+            text = '"""\n' + "\n".join(value_text(line)[1:-1] for line in value.split("\n")) + '"""'
+        elif spread and isinstance(value, Mapping) and len(text) > 80:
+            lines += [f"{key_text(key)}.{key_text(name)} = {value_text(item)}" for name, item in value.items()]
+            continue
         lines.append(f"{key_text(key)} = {text}")
     return "\n".join(lines) + "\n"

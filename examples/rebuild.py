@@ -1,4 +1,4 @@
-"""Rewrite the saved diagrams of every paper, and the tables of docs/papers.md: python examples/rebuild.py"""
+"""Rewrite the saved diagrams of every script, and the tables of docs/papers.md: python examples/rebuild.py"""
 
 import inspect
 from importlib import import_module
@@ -51,6 +51,6 @@ def save_diagrams(script):
 
 if __name__ == "__main__":
     scripts = [import_module(name) for name in PAPERS]
-    for script in scripts:
+    for script in (*scripts, import_module("nonlinear")):
         save_diagrams(script)
     write_text(EXAMPLES.parent / "docs" / "papers.md", "\n".join([INTRODUCTION, *map(section, scripts)]))

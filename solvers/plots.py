@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..blocks.errors import CrossloopError
 from ..blocks.storage import PathLike, replacing
 from ..diagrams.diagram import Diagram
@@ -27,9 +29,13 @@ def time_label(diagram: Diagram) -> str:
     return label(f"time ({diagram.time_unit})" if diagram.time_unit else "time")
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def check_ending(path: PathLike) -> None:
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise CrossloopError(f"{path}: a picture's name must end in .png, .svg or .pdf")
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    check_ending(path)
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=130)
 
@@ -88,9 +94,14 @@ def response_figure(result: Result) -> Figure:
                     style: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
                     ax.plot(*trace(run, setpoint), **style, label=label(setpoint) if len(panel) == 1 else None)
                 ax.plot(*trace(run, name), linewidth=1.5, label=label(name))
-            if ax is not axes[panels.index(panel), 0] and not result.diverged:
+            if run.diverged:
+                _show_growth(ax)
+            elif ax is not axes[panels.index(panel), 0] and not result.diverged:
                 ax.sharey(axes[panels.index(panel), 0])
-        column[0].set_title(label(scenario + (" (diverged)" if run.diverged else "")), fontsize=10)
+        title = [f"scenario {scenario}"] * bool(scenario) + [f"diverged at t = {run._curves.end:.4g}"] * bool(
+            run.diverged
+        )
+        column[0].set_title(label("\n".join(title)), fontsize=10)
         column[-1].set_xlabel(time_label(diagram))
     for row, panel in zip(axes, panels, strict=True):
         row[0].set_ylabel(label(panel[0]) if len(panel) == 1 else "inputs" if panel is inputs else "signals")
@@ -99,9 +110,19 @@ def response_figure(result: Result) -> Figure:
             row[-1].legend(
                 loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, ncols=1 + len(panel) // 8
             )
-    if diagram.name:
-        figure.suptitle(label(diagram.name))
+    cut = [f"the first {len(runs)} of {len(result.scenarios)} scenarios"] * (len(result.scenarios) > len(runs))
+    if heading := ", ".join(filter(None, [diagram.name, *cut])):
+        figure.suptitle(label(heading), wrap=True)
     return figure
+
+
+def _show_growth(ax: Any) -> None:
+    """A logarithmic scale on both sides of zero, where a linear one would show only the last swing."""
+    sizes = abs(np.concatenate([line.get_ydata() for line in ax.lines]))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if len(sizes) and sizes.max() > 1e3 * (early := np.quantile(sizes, 0.1)):
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(early, 1e-30 * sizes.max()))))
+        ax.yaxis.get_major_locator().set_params(numticks=4)
 
 
 def trace(run: Result, name: str) -> tuple[Any, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -26,6 +27,11 @@ class Metrics(NamedTuple):
     iae: float
     ise: float
     itae: float
+
+
+class _Scores(dict[str, Metrics]):
+    def __missing__(self, name: str) -> Metrics:
+        raise KeyError(f"{name!r} is not scored; add it to the diagram's score, which has {list(self)}")
 
 
 class Shape(NamedTuple):
@@ -88,6 +94,9 @@ class Result:
     _sample: float
     scenarios: dict[str, Result] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "metrics", _Scores(self.metrics))
+
     @cached_property
     def t(self) -> np.ndarray:
         count = int(self._curves.end / self._sample * (1 + 1e-12)) + 1
@@ -99,6 +108,8 @@ class Result:
 
     def _index(self, name: str) -> int:
         if name not in self.names:
+            if name in self.scenarios:
+                raise CrossloopError(f"'{name}' is a scenario, not a signal; read result.scenarios['{name}']")
             raise unknown("recorded signal", name, self.names)
         return self.names.index(name)
 
@@ -109,8 +120,13 @@ class Result:
     def __contains__(self, name: str) -> bool:
         return name in self.names
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
     def __repr__(self) -> str:
-        return f"Result(names={self.names}, metrics={self.metrics}, error_estimate={self.error_estimate:.1e})"
+        runs = f", scenarios={tuple(self.scenarios)}" if self.scenarios else ""
+        end = f"diverged={self.diverged!r}" if self.diverged else f"error_estimate={self.error_estimate:.1e}"
+        return f"Result(names={self.names}{runs}, metrics={self.metrics}, {end})"
 
     def at(self, times: ArrayLike) -> dict[str, np.ndarray]:
         """Every recorded signal at any times within the run, as accurate as at the samples."""
