@@ -1,5 +1,8 @@
 """The `crossloop` command. Each command lives in `commands` and imports what it needs when it runs."""
 
+import io
+import sys
+
 import typer
 
 from .commands import analyse, convert, design, draw, fit, regress, run, sweep, tune
@@ -31,4 +34,6 @@ def _group() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the command
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="crossloop")

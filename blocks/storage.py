@@ -2,14 +2,16 @@
 
 import codecs
 import os
+import re
 import shutil
 import tempfile
 import uuid
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .errors import MAX_FILE_BYTES, CrossloopError
+from .errors import MAX_FILE_BYTES, CrossloopError, CrossloopWarning
 
 PathLike = str | os.PathLike[str]
 _MARKS = (
@@ -46,10 +48,21 @@ def read_text(path: PathLike) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise CrossloopError(f"{path}: larger than {MAX_FILE_BYTES // 10**6} MB; keep long records in a data file")
     try:
-        text = data.decode(encoding_of(data))
+        text = _western(path, data) if (encoding := encoding_of(data)) == "cp1252" else data.decode(encoding)
     except UnicodeDecodeError:
         raise CrossloopError(f"{path}: not a text file in a known encoding; save it as UTF-8") from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _western(path: PathLike, data: bytes) -> str:
+    """Bytes that are not UTF-8 as Windows-1252, with a warning if they look like another code page or a mixture."""
+    if b"\0" in data:
+        return data.decode("ascii")  # not text at all, so this raises
+    if odd := re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", data):
+        line = data.count(b"\n", 0, odd.start()) + 1
+        message = f"{path}: line {line} is not UTF-8 or Western text, so its letters may be misread; save it as UTF-8"
+        warnings.warn(message, CrossloopWarning, stacklevel=2)
+    return data.decode("cp1252", errors="replace")
 
 
 @contextmanager

@@ -113,13 +113,14 @@ class Diagram:
 
     def __setitem__(self, name: str | Sequence[str], value: Any) -> None:
         """Define a signal, or replace its block. A bare block keeps the inputs of the one that it replaces."""
+        names: list[Any] = listed(name) if isinstance(name, tuple | list) else [name]
         if not isinstance(name, tuple | list):
-            name, value = (name,), value if isinstance(value, tuple) and len(value) == 1 else (value,)
+            value = value if isinstance(value, tuple) and len(value) == 1 else (value,)
         elif len(value := listed(value)) != len(name):
             advice = "; give a block with several outputs one name, and read them as d['name.output']"
             raise CrossloopError(f"{len(name)} names need as many signals" + advice * (len(value) == 1))
         signals = {}
-        for one, item in zip(name, value, strict=True):
+        for one, item in zip(names, value, strict=True):
             check_name(one)
             with located(f"block '{one}'"):
                 block = TF(item) if isinstance(item, TransferFunction) else item

@@ -106,7 +106,7 @@ def save(value: Diagram | Plant, path: PathLike) -> None:
 def data_files(diagram: Diagram) -> list[str]:
     """The files that a diagram was loaded from and that it reads."""
     inner = (data_files(node.block.use) for node in diagram.nodes.values() if isinstance(node.block, Subsystem))
-    own = [diagram.source, *(getattr(node.block, "file", None) for node in diagram.nodes.values())]
+    own: list[Any] = [diagram.source, *(getattr(node.block, "file", None) for node in diagram.nodes.values())]
     return [path for paths in (own, *inner) for path in paths if path]
 
 

@@ -25,12 +25,18 @@ def parse(text: str) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        # Text that was copied from a web page may bring its code fence and its no-break spaces.
+        if (pasted := re.sub(r"(?m)^```\w*$", "", text.replace("\xa0", " "))) != text:
+            return parse(pasted)
         line = re.search(r"at line (\d+)", str(error))
         source = text.split("\n")[int(line[1]) - 1] if line else ""
         advice = "use straight quotes" if set(source) & set("“”‘’") else "text needs quotes, and a key may stand once"
+        if re.search(r"=\s*-?\d+,\d", source):
+            advice = "write decimals with a point"
         problem = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)[:200]
         raise CrossloopError(f"not valid TOML: {problem}; {advice}") from None
     version = next((data.pop(key) for key in list(data) if key.lower() == "format"), FORMAT)
+    version = int(version) if isinstance(version, str) and re.fullmatch(r"[0-9]{1,9}", version) else version
     if type(version) not in (int, float) or version < 1 or version % 1:
         raise CrossloopError(f"'format' must be a whole number; write format = {FORMAT}")
     if version > FORMAT:

@@ -105,7 +105,8 @@ def response_figure(result: Result) -> Figure:
         column[-1].set_xlabel(time_label(diagram))
     for row, panel in zip(axes, panels, strict=True):
         row[0].set_ylabel(label(panel[0]) if len(panel) == 1 else "inputs" if panel is inputs else "signals")
-        row[0].autoscale(axis="y")
+        if not runs[0][1].diverged:
+            row[0].autoscale(axis="y")
         if 1 < len(row[-1].get_legend_handles_labels()[1]) <= 24:
             row[-1].legend(
                 loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, ncols=1 + len(panel) // 8
@@ -121,8 +122,12 @@ def _show_growth(ax: Any) -> None:
     sizes = abs(np.concatenate([line.get_ydata() for line in ax.lines]))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if len(sizes) and sizes.max() > 1e3 * (early := np.quantile(sizes, 0.1)):
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(early, 1e-30 * sizes.max()))))
-        ax.yaxis.get_major_locator().set_params(numticks=4)
+        low, high = np.floor(np.log10([max(early, 1e-30 * sizes.max()), sizes.max()]))
+        ax.set_yscale("symlog", linthresh=10**low)
+        ticks = 10 ** np.array([np.ceil((low + high) / 2), high])
+        ax.set_yticks([*-ticks[::-1], 0, *ticks])
+        ax.minorticks_off()
+        ax.set_ylim(-3 * sizes.max(), 3 * sizes.max())
 
 
 def trace(run: Result, name: str) -> tuple[Any, Any]:
