@@ -113,7 +113,11 @@ def data_files(diagram: Diagram) -> list[str]:
 def check(diagram: Diagram) -> None:
     """Find every fault that shows without running the diagram."""
     flat = flatten(diagram)
-    flat.wire(Net())
+    flat.wire(net := Net())
+    for variable, (_, time) in net.delays.items():
+        with located(f"block '{net.owners[variable]}'"):
+            if time >= 1e100:
+                raise CrossloopError(f"its delay is {time:g}; it must be below 1e100")
     for key in _NUMBERS:
         setting(key, getattr(diagram, key), flat.values)
     lists: dict[str, Any] = {

@@ -146,6 +146,7 @@ def test_text_pasted_from_a_web_page(read):
         ('in = "u"', 'in = "u", delay = -1', "block 'y': 'delay' is -1"),
         ("exp(-s)", "exp(2s)", r"block 'y': exp\(2s\) is not a delay"),
         ("exp(-s)", "exp(-s^2)", r"block 'y': exp\(-s\^2\) is not a delay"),
+        ("exp(-s)", "exp(-1e300 s)", "block 'y': its delay .* below 1e100"),
         ("0.5", "nan", "'kp': expected a finite number"),
         ("0.5", '"2 kp"', "kp depend on each other"),
         ("0.5", "0,5", "line 3.*decimals with a point"),
