@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -94,50 +95,66 @@ class Reduced(NamedTuple):
 
 def reduce_form(form: LinearForm) -> Reduced:
     """The form, ready for many frequencies."""
+    return reduce_forms([form])[0]
+
+
+def reduce_forms(forms: Sequence[LinearForm]) -> list[Reduced]:
+    """Forms that differ only in their numbers. The work is done for all at once, on a leading axis."""
     from .structure import merge_taps, sort_keys
 
+    form = forms[0]
     n, taps, buffers, (height, width) = len(form.A), len(form.taps), form.buffers, form.D.shape[1:]
-    matrix, keys = np.empty((n + height, n + width), complex), np.empty(n, np.int64)
-    matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:] = form.A, form.B, form.C, form.D[0]
-    merge_taps(matrix, n, form.taps, form.delays)
-    sort_keys(matrix, np.empty((n, n), bool), keys)
+    stack, keys = np.empty((len(forms), n + height, n + width), complex), np.empty(n, np.int64)
+    for matrix, one in zip(stack, forms, strict=True):
+        matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:] = one.A, one.B, one.C, one.D[0]
+        merge_taps(matrix, n, one.taps, one.delays)
+    sort_keys(stack[0] if len(forms) == 1 else stack.any(axis=0).astype(complex), np.empty((n, n), bool), keys)
     order = keys.argsort(kind="stable")
-    matrix[:n] = matrix.take(order, 0)
-    matrix[:, :n] = matrix.take(order, 1)
-    noise, start = 0.0, 0
+    stack[:, :n] = stack.take(order, 1)
+    stack[:, :, :n] = stack.take(order, 2)
+    noise, start = np.zeros(len(forms)), 0
     for _, block in groupby(sorted(keys.tolist())):
         if (length := len(list(block))) > 1:
-            noise = max(noise, 1e-14 * _triangulate(matrix, slice(start, start + length)))
+            noise = np.maximum(noise, [1e-14 * _triangulate(matrix, slice(start, start + length)) for matrix in stack])
         start += length
-    poles, longest = matrix.diagonal()[:n].tolist(), max(form.delays.tolist(), default=0.0)
-    speeds = sorted(speed for speed in map(abs, poles) if speed > noise)
+    states, delays = np.arange(n), np.array([one.delays for one in forms])
+    poles, longest = stack[:, states, states], delays.max(axis=1, initial=0.0).tolist()
+    shifts, strips = zip(*map(_scales, abs(poles).tolist(), longest, noise.tolist()), strict=True)
+    moves = np.maximum(np.array(shifts)[:, None], 1e-3 * abs(poles.imag))
+    near = abs(poles.real) < 0.01 * moves
+    moved = np.flatnonzero(near.any(axis=0))
+    moved = moved if len(moved) <= MAX_MOVED else moved[:0]
+    moves, added = (moves * near)[:, moved], np.arange(len(moved))
+    wide, core = _widened(stack, n + buffers, n + taps, len(moved)), buffers + len(moved)
+    poles[:, moved] -= moves
+    wide[:, moved, n + taps + added], wide[:, n + buffers + added, moved], wide[:, states, states] = moves, 1.0, 0.0
+    rows, columns = map(np.array, np.nonzero(wide.any(axis=0)))
+    values, starts = np.ascontiguousarray(wide[:, rows, columns]), rows.searchsorted(np.arange(wide.shape[1] + 1))
+    numbers = zip(
+        np.ascontiguousarray(poles),
+        values,
+        abs(values).astype(complex),
+        np.hstack([delays, 0 * moves]).copy(),
+        strict=True,
+    )
+    read, no_slopes = np.concatenate([form.taps, buffers + added]), np.empty((0, 0, 0))
+    return [
+        Reduced(
+            *(own, starts, columns, entries, sizes, read, late, core, width - taps, height - buffers),
+            _widened(one.D[1:], buffers, taps, len(moved)) if len(one.D) > 1 else no_slopes,
+            *scales,
+        )
+        for one, (own, entries, sizes, late), *scales in zip(forms, numbers, longest, shifts, strips, strict=True)
+    ]
+
+
+def _scales(speeds: list[float], longest: float, noise: float) -> tuple[float, float]:
+    """`shift` and `strip`, from the sizes of the poles, the longest delay and the rounding error."""
+    speeds = sorted(speed for speed in speeds if speed > noise)
     typical = speeds[len(speeds) // 2] if speeds else 1 / longest if longest else 1e14 * noise or 1.0
     slow = min(typical, 1 / longest) if longest else typical
     shift = 0.3 * math.sqrt(slow / longest) if longest else 0.3 * slow
-    moves = {i: move for i, p in enumerate(poles) if abs(p.real) < 0.01 * (move := max(shift, 1e-3 * abs(p.imag)))}
-    moves = moves if len(moves) <= MAX_MOVED else {}
-    wide = _widened(matrix, n + buffers, n + taps, len(moves))
-    for k, (i, move) in enumerate(moves.items()):
-        poles[i], wide[i, n + taps + k], wide[n + buffers + k, i] = poles[i] - move, move, 1.0
-    wide.ravel()[: n * (wide.shape[1] + 1) : wide.shape[1] + 1] = 0
-    rows, columns = wide.nonzero()
-    values, core = wide[rows, columns], buffers + len(moves)
-    return Reduced(
-        poles=np.array(poles, complex),
-        starts=rows.searchsorted(np.arange(len(wide) + 1)),
-        columns=np.array(columns),
-        values=values,
-        sizes=abs(values).astype(complex),
-        taps=np.array([*form.taps.tolist(), *range(buffers, core)], np.int64),
-        delays=np.array(form.delays.tolist() + [0.0] * len(moves)),
-        core=core,
-        inputs=width - taps,
-        outputs=height - buffers,
-        slopes=_widened(form.D[1:], buffers, taps, len(moves)) if len(form.D) > 1 else np.empty((0, 0, 0)),
-        longest=longest,
-        shift=shift,
-        strip=max(1e-9 * slow, 1e-13 * shift, noise),
-    )
+    return shift, max(1e-9 * slow, 1e-13 * shift, noise)
 
 
 def _widened(matrix: np.ndarray, row: int, column: int, count: int) -> np.ndarray:

@@ -4,17 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from ..blocks.batch import Batch, Mixed
 from ..blocks.errors import CrossloopError
 from ..diagrams.diagram import Diagram
+from ..diagrams.flatten import flatten
+from ..diagrams.loops import find_loops
+from ..solvers.linear import linear_forms
 from ..solvers.result import Metrics
-from ..solvers.simulate import run_scenarios
-from .verdict import stability
+from ..solvers.simulate import prepare, run_scenarios
+from .reduced import reduce_forms
+from .subject import dynamics, flat_of
+from .verdict import Stability, decide, stability
+from .wiring import spare_integrators
 
 Row = tuple[Any, ...]
+BATCH_VALUES = 4_000_000
 
 
 def columns(diagram: Diagram) -> list[str]:
@@ -23,18 +32,75 @@ def columns(diagram: Diagram) -> list[str]:
 
 
 def evaluate(diagram: Diagram, names: Sequence[str], points: np.ndarray) -> list[Row]:
-    return [_alone(diagram, dict(zip(names, point, strict=True))) for point in points.tolist()]
+    """The diagram is built once for all points on which it has the same structure, and for the rest one by one."""
+    each = [dict(zip(names, point, strict=True)) for point in points.tolist()]
+    rows: list[Row | None] = [None] * len(points)
+    groups = [np.arange(len(points))]
+    while groups:
+        if len(group := groups.pop()) < 3:
+            continue
+        batch: Any = {name: Batch(values) for name, values in zip(names, points[group].T.copy(), strict=True)}
+        try:
+            with np.errstate(all="ignore"):
+                metrics = _metrics(diagram, batch, len(group))
+                verdicts = _verdicts(diagram, batch, each[group[0]], len(group))
+        except Mixed as mixed:
+            groups += [group[mixed.mask], group[~mixed.mask]]
+        except (TypeError, CrossloopError):
+            continue
+        else:
+            for k, values, verdict in zip(group.tolist(), metrics, verdicts, strict=True):
+                if values is not None:
+                    rows[k] = _row(stability(diagram, parameters=each[k]) if verdict is None else verdict, values, ())
+    return [row or _alone(diagram, parameters) for row, parameters in zip(rows, each, strict=True)]
+
+
+def _row(verdict: Stability, metrics: list[float], warnings: Sequence[str]) -> Row:
+    note = warnings[0] if warnings else verdict.reason if verdict.stable is None else ""
+    return verdict.stable, sum(metrics[::3]), sum(metrics[1::3]), sum(metrics[2::3]), *metrics, note
 
 
 def _alone(diagram: Diagram, parameters: dict[str, float]) -> Row:
-    stable, metrics = None, [math.nan] * (len(columns(diagram)) - 2)
+    verdict = Stability(None, "")
     try:
         verdict = stability(diagram, parameters=parameters)
-        stable = verdict.stable
         result = run_scenarios(diagram, parameters, record=())
-        each = [value for values in result.metrics.values() for value in values]
-        metrics = [math.fsum(each[k::3]) for k in range(3)] + each
-        note = next(iter(result.warnings), verdict.reason if stable is None else "")
     except CrossloopError as error:
-        note = str(error).removeprefix(f"{diagram.source}: ")
-    return stable, *metrics, note
+        return verdict.stable, *[math.nan] * (len(columns(diagram)) - 2), str(error).removeprefix(f"{diagram.source}: ")
+    return _row(verdict, [value for values in result.metrics.values() for value in values], result.warnings)
+
+
+def _metrics(diagram: Diagram, batch: dict[str, Any], count: int) -> list[list[float] | None]:
+    """The totals over the scenarios, or None for a sample whose run has something to report."""
+    from ..solvers.ladder import solve
+    from ..solvers.march import DONE, STATUS
+    from ..solvers.plan import each_sample
+
+    totals, plain = np.zeros((count, 3 * len(set(diagram.score)))), np.ones(count, bool)
+    for job in prepare(diagram, batch, record=()).values():
+        if job.layout.plan.order.any():  # there may be impulses
+            raise TypeError
+        for k, plan in enumerate(each_sample(job.layout.plan, count)):
+            run, estimate, _, _ = solve(plan, job.tolerance)
+            totals[k] += run.metrics
+            if run.state[STATUS] != DONE or not estimate <= job.tolerance:
+                plain[k] = False
+                job.check_interrupt(run)
+    return [row if ok else None for row, ok in zip(totals.tolist(), plain.tolist(), strict=True)]
+
+
+def _verdicts(diagram: Diagram, batch: dict[str, Any], one: dict[str, float], count: int) -> Sequence[Stability | None]:
+    """None where the verdict needs more than one linear form: for scenarios that differ, or nonlinear blocks."""
+    flat = flatten(diagram, one)
+    plain = not any(
+        leaf.block.curved or leaf.inputs and (leaf.block.type == "relay" or getattr(leaf.settings, "period", None))
+        for leaf in flat.leaves.values()
+    )
+    small = count * len(flat.leaves) ** 2 <= BATCH_VALUES
+    if not (
+        plain and small and all(dynamics(flat_of(diagram, one, name)) == dynamics(flat) for name in diagram.scenarios)
+    ):
+        return [None] * count
+    forms = linear_forms(flatten(diagram, batch), count)
+    spare = cache(lambda: spare_integrators(flat, find_loops(diagram, flat)))
+    return [decide(form, system, spare) for form, system in zip(forms, reduce_forms(forms), strict=True)]

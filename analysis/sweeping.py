@@ -139,7 +139,7 @@ def sweep(
         points = np.clip(low + (high - low) * unit_points(method, len(ranges), samples, seed), low, high)
     header = ("sample", *ranges, *columns(diagram))
     with Journal(csv, header, knobs.diagram, points) as journal:
-        size = int(np.clip(2 ** math.floor(math.log2(max(len(points) / 16, 1))), 1, 256))
+        size = int(np.clip(2 ** math.floor(math.log2(max(len(points) / 16, 1))), 1, 512))
         chunks = [range(k, min(k + size, len(points))) for k in range(0, len(points), size)]
         chunks = [chunk for chunk in chunks if any(k not in journal.rows for k in chunk)]
         work = partial(evaluate, knobs.diagram, list(knobs.parameter.values()))

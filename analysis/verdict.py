@@ -22,7 +22,7 @@ from ..solvers.form import Unrealizable
 from ..solvers.linear import LinearForm, linear_form
 from .exact import singular_at_zero
 from .neutral import Jumps, jump_gain, jumps
-from .reduced import Count, reduce_form
+from .reduced import Count, Reduced, reduce_form
 from .roots import rightmost
 from .subject import NoLoop, as_diagram, dynamics, flat_of
 from .wiring import frozen, idle, spare_integrators
@@ -140,12 +140,12 @@ def form_stability(form: LinearForm, flat: Flat, loops: Diagram | Loops | None =
         return Stability(None, "its numbers overflow; rescale the units")
     if form.notes and any(getattr(leaf.settings, "period", None) and leaf.inputs for leaf in flat.leaves.values()):
         return _sampled(form, flat, spare)
-    return _decide(form, spare)
+    return decide(form, reduce_form(form), spare)
 
 
-def _decide(form: LinearForm, spare: Callable[[], int], top: float = math.inf) -> Stability:
+def decide(form: LinearForm, system: Reduced, spare: Callable[[], int], top: float = math.inf) -> Stability:
     """The verdict from the poles of frequency below `top`."""
-    system, notes, spares = reduce_form(form), tuple(form.notes), 0
+    notes, spares = tuple(form.notes), 0
     limit = Jumps(True, top=top) if top < math.inf or jump_gain(form) < 1 - 1e-6 else jumps(form, system)
     if limit.fragile:
         notes += ("jumps die out only for exactly these ratios of delays; the least change can make it unstable",)
@@ -204,7 +204,7 @@ def _sampled(form: LinearForm, flat: Flat, spare: Callable[[], int]) -> Stabilit
 
     def bracket(factor: float, period: float) -> Stability:
         changed = dataclasses.replace(form, delays=np.where(holds, factor, 1.0) * form.delays)
-        return _decide(changed, spare, 1.4 * math.pi / period if repeats else math.inf)
+        return decide(changed, reduce_form(changed), spare, 1.4 * math.pi / period if repeats else math.inf)
 
     verdict = bracket(1.0, max(periods))
     others = [bracket(0.05, max(periods)), bracket(2.0, min(periods))]

@@ -68,7 +68,7 @@ def pathsim(loop, step=0.05):
 
     y, u = [block(blocks.Adder()) for _ in range(loop.n)], []
     for i in range(loop.n):
-        error = block(blocks.Adder("+-"), block(blocks.Source(lambda t, i=i: float(t >= loop.starts[i]))), y[i])
+        error = block(blocks.Adder("+-"), block(blocks.StepSource(tau=float(loop.starts[i]))), y[i])
         u.append(block(blocks.TransferFunctionNumDen([loop.kp[i], loop.ki[i]], [1, 0]), error))
         if loop.limit:
             u[i] = block(blocks.Function(lambda v: min(max(v, -loop.limit), loop.limit)), u[i])

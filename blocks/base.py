@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .batch import Batch, real
 from .errors import CrossloopError, brief, located, unknown
 from .formula import Formula
 from .net import Net
@@ -97,6 +98,8 @@ def number(value: Any) -> Number:
     if isinstance(value, str):
         formula = value if isinstance(value, Formula) else Formula(value)
         return formula if formula.tree else value
+    if isinstance(value, Batch):
+        return real(value)
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
         raise CrossloopError(f"expected a finite number or a formula in quotes, not {brief(repr(value))}")

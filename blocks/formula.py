@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
+from .batch import Batch
 from .errors import MAX_NESTING, MAX_TEXT, CrossloopError, brief, unknown
 
 # ("number", value), ("name", name), (operator or function, operand, ...), or
@@ -17,7 +18,7 @@ OPERATORS: dict[str, Callable[..., float]] = {
     "-": lambda a, b: a - b,
     "*": lambda a, b: a * b,
     "/": lambda a, b: a / b,
-    "^": math.pow,
+    "^": lambda a, b: a**b if isinstance(a, Batch) else math.pow(a, b),
     "<": lambda a, b: float(a < b),
     "<=": lambda a, b: float(a <= b),
     ">": lambda a, b: float(a > b),
@@ -59,7 +60,7 @@ class Formula(str):
             raise
         except (ArithmeticError, ValueError):
             result = math.nan
-        if not math.isfinite(result):
+        if not abs(result) < math.inf:
             raise CrossloopError(f"'{brief(self)}' is not a finite number; check it for a division by zero or overflow")
         return result
 

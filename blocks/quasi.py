@@ -24,6 +24,8 @@ def later(a: float, b: float) -> float:
     if not (a and b):
         return a + b
     total = plus(a, b)
+    if not isinstance(total, float):
+        return total
     short = float(f"{total:.12g}")
     return short if abs(short - total) <= 1e-15 * max(abs(a), abs(b)) else total
 

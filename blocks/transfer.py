@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -227,7 +227,7 @@ s = TransferFunction(1.0, 0.0, ((quasi.S, 1),))
 
 def exp(argument: Any) -> TransferFunction:
     """exp(-delay s), the transport delay."""
-    return _exp(tf(argument), f"exp({argument})")
+    return _exp(tf(argument), lambda: f"exp({argument})")
 
 
 def tf(value: Any, den: Iterable[float] | None = None, delay: float = 0.0) -> TransferFunction:
@@ -338,15 +338,15 @@ def _from_quasi(terms: Quasi) -> TransferFunction:
     return TransferFunction(1.0, delay, (*factors, (rest, 1)))
 
 
-def _exp(argument: TransferFunction, term: str) -> TransferFunction:
+def _exp(argument: TransferFunction, term: Callable[[], str]) -> TransferFunction:
     num, den = argument.fraction()
     if not num:
         return ONE
     if len(num) == 1 and not num[0][0] and len(den) == 1 and len(den[0][1]) == 1 and len(num[0][1]) <= 2:
         constant, slope = (*num[0][1], 0.0)[:2]
         if slope / den[0][1][0] <= 0:
-            return TransferFunction(math.exp(constant / den[0][1][0]), 0.0 - slope / den[0][1][0])
-    raise CrossloopError(f"{brief(term)} is not a delay; a delay is exp(-L s) with L of zero or more")
+            return TransferFunction(math.exp(constant / den[0][1][0]) if constant else 1.0, 0.0 - slope / den[0][1][0])
+    raise CrossloopError(f"{brief(term())} is not a delay; a delay is exp(-L s) with L of zero or more")
 
 
 def _evaluate(tree: Tree, scope: Mapping[str, float]) -> Any:
@@ -367,7 +367,7 @@ def _evaluate(tree: Tree, scope: Mapping[str, float]) -> Any:
         return result
     if kind == "exp" or is_euler(tree, scope):
         value = _evaluate(tree[-1], scope)
-        return math.exp(value) if isinstance(value, Real) else _exp(value, unparse(tree))
+        return math.exp(value) if isinstance(value, Real) else _exp(value, lambda: unparse(tree))
     operands = [_evaluate(operand, scope) for operand in tree[1:]]
     if all(isinstance(operand, Real) for operand in operands):
         return evaluate(tree, scope)

@@ -18,7 +18,7 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.flatten import flatten
 from ..diagrams.knobs import Knobs
 from ..diagrams.loops import find_loops
-from ..diagrams.plant import Plant
+from ..diagrams.plant import as_plant
 from ..diagrams.schemes import time_scale
 from ..solvers.simulate import run_scenarios
 from .common import DERIVATIVE_FILTER
@@ -155,12 +155,10 @@ class Contest:
         """The tuned multiloop and statically decoupled controllers, each written as a matrix of PIs."""
         starts, size = [], len(self.study.pairing)
         for name in ("simc_tuned", "static_tuned"):
-            if name in self.done and self.done[name].stable:
+            if name in self.done and self.done[name].stable and (d := self.done[name].diagram):
                 errors, inputs = ([f"{stem}{k + 1}" for k in range(size)] for stem in "eu")
                 omega = 1 / time_scale(self.study.plant)
-                C = analysis.frequency_response(self.done[name].diagram, errors, inputs, [omega], opened=errors).values[
-                    0
-                ]
+                C = analysis.frequency_response(d, errors, inputs, [omega], opened=errors).values[0]
                 parts = {f"c{j + 1}{'_' * (size > 9)}{i + 1}": C[j, i] for j, i in np.ndindex(size, size)}
                 pairs = (knob.split(".") for knob in knobs.start)
                 starts.append(np.array([parts[c].real if key == "kp" else -omega * parts[c].imag for c, key in pairs]))
@@ -198,7 +196,9 @@ class Contest:
 
 def _warm_up() -> None:
     """Compile the kernels here, if this is the first run, and not once in every process."""
-    d = pid_scheme(Plant([["exp(-s)/(s + 1)", 0], [0, 1]]), "", {(k, k): PID(ki=0.1) for k in range(2)}, None, None, 1)
+    d = pid_scheme(
+        as_plant([["exp(-s)/(s + 1)", 0], [0, 1]]), "", {(k, k): PID(ki=0.1) for k in range(2)}, None, None, 1
+    )
     measure(d, Goal("iae"))
 
 

@@ -36,7 +36,7 @@ class Method(NamedTuple):
 
 def _ideal(plant: Plant, **options: Any) -> Diagram:
     """Beyond two loops the exact elements hold dozens of delays, which no control system takes, so they are fitted."""
-    return conventional.ideal_decoupling(plant, fit=plant.shape[0] > 2, **options)
+    return conventional.ideal_decoupling(plant, fit=True if plant.shape[0] > 2 else None, **options)
 
 
 METHODS = {
@@ -59,7 +59,7 @@ METHODS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scheme:
     """One entry of the ranking. If it is `skipped`, that says why, and it has no diagram.
 
@@ -124,13 +124,9 @@ def recommend(schemes: Sequence[Scheme], goal: Goal) -> tuple[Scheme | None, str
     if pick.iae == best.iae:
         reason = f"It has the least error of all schemes within the robustness bound, and needs {blocks}."
     else:
-        lack = (
-            "would pass too much noise to the inputs"
-            if best not in quiet
-            else "goes unstable on some of the stressed plants"
-        )
-        reason = f"It needs {blocks}, and its error is {pick.iae / best.iae - 1:.0%} above that of the best ({best.title}), which "
-        reason += f"needs {best.elements}." if best in sturdy else f"{lack}."
+        flaw = "goes unstable on some stressed plants" if best in quiet else "passes too much noise to the inputs"
+        reason = f"It needs {blocks}. The scheme of least error ({best.title}) has {1 - best.iae / pick.iae:.0%} less, "
+        reason += f"but needs {best.elements}." if best in sturdy else f"but {flaw}."
     if simpler := [scheme for scheme in sturdy if scheme.elements < pick.elements]:
         reason += f" The best simpler scheme ({simpler[0].title}) has {simpler[0].iae / pick.iae - 1:.0%} more error."
     if pick.stress:
@@ -139,7 +135,8 @@ def recommend(schemes: Sequence[Scheme], goal: Goal) -> tuple[Scheme | None, str
         if pick.stress.hopeless:
             reason += f" On {pick.stress.hopeless} more, the gains change so that no scheme could hold all outputs."
     if broken := [" and ".join(held) for held, verdict in pick.manual.items() if verdict is False]:
-        reason += f" Take care: the rest is not stable with {' or '.join(broken[:3])}{' (and more)' * (len(broken) > 3)} in manual."
+        held = ", or ".join(broken[:3]) + " (among others)" * (len(broken) > 3)
+        reason += f" Take care: with {held} in manual, the rest drifts or is unstable."
     elif len(pick.manual) > 1 and all(pick.manual.values()):
-        reason += " Any loop can be put in manual."
+        reason += " It stays stable whichever inputs are put in manual."
     return pick, reason

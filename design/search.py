@@ -28,7 +28,9 @@ def optimize(
     best: list[Any] = [(math.inf, math.inf), start]
 
     def point(z: np.ndarray) -> np.ndarray:
-        return np.where(positive, start * np.exp(np.minimum(scales * z[:count] * positive, 50)), start + scales * z[:count])
+        return np.where(
+            positive, start * np.exp(np.minimum(scales * z[:count] * positive, 50)), start + scales * z[:count]
+        )
 
     def place(x: np.ndarray) -> np.ndarray:
         return np.where(positive, np.log(np.where(positive, x / start, 1)), x - start) / scales

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.reduced import reduce_form
+from ..analysis.subject import dynamics
 from ..blocks.errors import CrossloopError
 from ..blocks.formula import Formula
 from ..blocks.linear import Siso
@@ -36,20 +37,19 @@ class Spectral(Simulated):
         blocks = list(dict.fromkeys(block for users in self.users for block in users))
         self.leaves = {name: flat.leaves[name] for name in blocks}
         sources = [name for name, leaf in flat.leaves.items() if not leaf.inputs]
-        rest = [
-            {n: {**vars(leaf.settings), "scope": 0} for n, leaf in job.flat.leaves.items() if leaf.inputs}
-            for job in jobs
-        ]
-        if (
-            goal.effort
-            or not self.loops.outputs
-            or any(flat.leaves[name].block.type != "step" for name in sources)
-            or any(job.until != self.until or settings != rest[0] for job, settings in zip(jobs, rest, strict=True))
-            or any(np.any(settings.get("initial") or 0) for settings in rest[0].values())
-            or len(jobs[0].layout.plan.functions) and not linear
-            or any("." in n or len(leaf.inputs) != 1 or not isinstance(leaf.block, Siso) for n, leaf in self.leaves.items())
-            or any(leaf.ports and not linear for leaf in self.leaves.values())
-        ):  # fmt: skip
+        simple = all(
+            "." not in name and len(leaf.inputs) == 1 and isinstance(leaf.block, Siso) and (linear or not leaf.ports)
+            for name, leaf in self.leaves.items()
+        )
+        if not (
+            simple
+            and self.loops.outputs
+            and not goal.effort
+            and all(flat.leaves[name].block.type == "step" for name in sources)
+            and all(job.until == self.until and dynamics(job.flat) == dynamics(flat) for job in jobs)
+            and not any(np.any(getattr(leaf.settings, "initial", 0) or 0) for leaf in flat.leaves.values())
+            and (linear or not len(jobs[0].layout.plan.functions))
+        ):
             raise Unsuited
         steps = [[job.flat.leaves[name].settings for job in jobs] for name in sources]
         self.sizes, self.times = (
@@ -154,7 +154,7 @@ class Spectral(Simulated):
         pull = (pull * self.taper * 2 / self.growth.shape[1]).reshape(count, *pull.shape[2:])
         inner, back = self.cuts[0].inner, self.cuts[0].back()
         reach = ((pull @ inner.swapaxes(1, 2))[:, :, self.reads] * back[:, inner.shape[1] :]).sum(axis=1)
-        rows = [[[sum((c[:count] @ reach[:, b]).real for b, c in knob.items()) for knob in changes]]]
+        rows: list[Any] = [[[sum((c[:count] @ reach[:, b]).real for b, c in knob.items()) for knob in changes]]]
         inner = self.cuts[1].inner
         for curve, places, heights in self.found:
             near = places[heights > 0.6]

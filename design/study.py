@@ -31,7 +31,7 @@ SETTLED = 2e-3
 
 
 class Stress(NamedTuple):
-    """How many of some wrong plants make the loop unstable, and the worst set-point IAE of the rest over the nominal."""
+    """How many of some wrong plants are unstable, and the worst set-point IAE of the rest over the nominal."""
 
     plants: int
     unstable: int
@@ -110,8 +110,12 @@ class Study:
 def undressed(d: Diagram) -> Diagram:
     """A scheme without its loads and scaled errors, for drawing."""
     bare = d.copy()
-    extra = {name for name in d.nodes if re.fullmatch(r"l\d+|gl[\d_]+", name) or name in d.score}
-    bare.nodes = {name: node for name, node in d.nodes.items() if name not in extra}
+    extra = {name for name in d.nodes if re.fullmatch(r"l\d+|gl[\d_]+|u\d+_loaded", name) or name in d.score}
+    bare.nodes = {
+        name: replace(node, inputs=tuple(signal.removesuffix("_loaded") for signal in node.inputs))
+        for name, node in d.nodes.items()
+        if name not in extra
+    }
     for y in d.loops.outputs if d.loops else ():
         bare[y] = sum(d[name] for name in d.nodes[y].inputs if name not in extra)
     bare.name, bare.score = "", [d.nodes[name].inputs[0] for name in d.score]

@@ -13,7 +13,7 @@ import numpy as np
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, CrossloopWarning, located, unknown
 from ..diagrams.diagram import Diagram
-from ..diagrams.plant import Plant
+from ..diagrams.plant import Plant, as_plant
 
 if TYPE_CHECKING:
     from ..diagrams.knobs import Knobs
@@ -92,7 +92,7 @@ def tune(
 
 
 class Tuner:
-    """Sequential quadratic programming on a model of the diagram, with each candidate measured on the diagram itself."""
+    """A search on a model of the diagram, with each candidate measured on the diagram itself."""
 
     def __init__(
         self,
@@ -123,10 +123,8 @@ class Tuner:
                 self.low[k], self.high[k] = ends
 
     def _case(self, plant: Any) -> Diagram:
-        from ..diagrams.schemes import with_plant
-
         if not isinstance(plant, Mapping):
-            return with_plant(self.knobs.diagram, plant if isinstance(plant, Plant) else Plant(plant))
+            return self.knobs.with_plant(as_plant(plant))
         case = self.knobs.diagram.copy()
         for name in plant.keys() - case.parameters.keys():
             raise unknown("parameter", name, self.knobs.original.parameters)

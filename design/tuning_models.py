@@ -62,7 +62,7 @@ class Simulated:
     def __init__(self, diagram: Diagram, names: Sequence[str], goal: Goal, start: np.ndarray) -> None:
         self.diagram, self.names, self.goal = diagram, names, goal
         self.loops = find_loops(diagram)
-        self.omega = np.zeros(0)
+        self.omega, self.edges = np.zeros(0), np.zeros(0)
         self.scales = np.where(start, abs(start), 1.0)
 
     def flat(self, x: np.ndarray) -> Flat:
@@ -95,7 +95,7 @@ class Simulated:
 
     def summits(self, responses: np.ndarray) -> list[tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, np.ndarray]]:
         """For each bound: its curve, and the place and height of its highest point in each band of frequencies."""
-        found, starts = [], np.searchsorted(self.omega, self.edges)
+        found, starts = [], np.minimum(np.searchsorted(self.omega, self.edges), len(self.omega) - 1)
         for curve in self.goal.curves():
             values = curve(responses)
             places = np.array(

@@ -14,6 +14,7 @@ from ..blocks.formula import Formula, Tree, is_euler, unparse
 from .diagram import Diagram
 from .flatten import Flat, Leaf, flatten
 from .loops import find_loops, plant_blocks, signal_graph, upstream
+from .plant import Plant
 from .subsystem import Matrix, Subsystem
 
 PARTS = ("gain", "lag", "delay")
@@ -99,7 +100,13 @@ class Knobs:
         for name, leaf in self.flat.leaves.items():
             block = leaf.block
             tunable = ("kp", "ki", "kd", "kc", "ti", "td") if block.type == "pid" else ("k", "lead", "tf", "num", "den")
-            free = leaf.inputs and name in acting and name not in plant and name not in leave and (name in cyclic or block.type == "pid")
+            free = (
+                leaf.inputs
+                and name in acting
+                and name not in plant
+                and name not in leave
+                and (name in cyclic or block.type == "pid")
+            )
             for key in (setting.name for setting in fields(block)):
                 value = getattr(block, key)
                 if not (free and key in tunable):
@@ -111,6 +118,39 @@ class Knobs:
         for knob in wanted:
             if knob not in fixed:
                 self.add(knob)
+
+    def with_plant(self, plant: Plant) -> Diagram:
+        """`diagram` with another plant between the plant's inputs and outputs. Loads on the outputs stay."""
+        d, loops = self.diagram.copy(), find_loops(self.original, self.flat)
+        if (len(loops.outputs), len(loops.inputs)) != plant.shape:
+            raise CrossloopError(
+                f"a further plant must have {len(loops.outputs)} output(s) and {len(loops.inputs)} input(s)"
+            )
+        inside, name = set(plant_blocks(self.flat, loops)), "other_plant"
+        while name in d:
+            name += "_"
+        d[name] = Matrix([list(map(str, row)) for row in plant.G])(*loops.inputs)
+        for i, y in enumerate(loops.outputs):
+            if y not in d.nodes:
+                raise CrossloopError(f"'{y}' is inside a block; give sets of parameter values in place of plants")
+            node = d.nodes[y]
+            terms = zip(getattr(node.block, "signs", ""), node.inputs, strict=False)
+            loads = [
+                d[x] if sign == "+" else -d[x]
+                for sign, x in terms
+                if self.flat.signal(x) not in (*inside, *loops.inputs)
+            ]
+            d[y] = sum(loads, d[f"{name}.y{i + 1}"])
+        read = {
+            signal.partition(".")[0] for key, node in d.nodes.items() if key not in inside for signal in node.sources
+        }
+        if read & inside - set(loops.outputs):
+            raise CrossloopError(
+                "the controller reads a signal inside the plant; give sets of parameter values instead"
+            )
+        d.nodes = {key: node for key, node in d.nodes.items() if key not in inside or key in loops.outputs}
+        d.loops, d.record = loops, None
+        return d
 
     def _parameters(self, value: Any) -> set[str]:
         """The plain-number parameters that a setting depends on."""

@@ -66,6 +66,11 @@ def drive(d: Diagram, j: int, command: Any, limits: Sequence[float] | None) -> N
     d[name] = command
 
 
+def entering(scheme: Diagram) -> tuple[str, ...]:
+    """The signals that the plant's elements read: the inputs, with their loads if they have any."""
+    return tuple(f"{u}_loaded" if f"{u}_loaded" in scheme else u for u in (scheme.loops or Loops()).inputs)
+
+
 def with_plant(scheme: Diagram, plant: Plant) -> Diagram:
     """The scheme as it was designed, on another plant of the same shape."""
     d = scheme.copy()
@@ -74,7 +79,7 @@ def with_plant(scheme: Diagram, plant: Plant) -> Diagram:
         raise CrossloopError("the new plant must have as many outputs and inputs as the scheme's")
     for i, j in np.ndindex(plant.shape):
         d.nodes.pop(element_name("g", i, j, max(plant.shape)), None)
-    for y, response in zip(d.loops.outputs, plant @ d[d.loops.inputs], strict=True):
+    for y, response in zip(d.loops.outputs, plant @ d[entering(d)], strict=True):
         d[y] = sum((d[name] for name in d.nodes[y].inputs if name.startswith("gl")), response)
     return d
 
@@ -83,11 +88,17 @@ def with_loads(scheme: Diagram, plant: Plant) -> Diagram:
     """The scheme with a further scenario for a step in each load. With no load model, loads add to the inputs."""
     d = scheme.copy()
     assert d.loops is not None
-    model = plant.GL or plant.G
-    loads = tuple(f"l{k + 1}" for k in range(len(model[0])))
+    loads = tuple(f"l{k + 1}" for k in range(len((plant.GL or plant.G)[0])))
     for name in loads:
         d.parameters[name], d.scenarios[name], d[name] = 0, {name: 1}, Step(size=name)
-    for y, response in zip(d.loops.outputs, apply_matrix(model, d[loads], "gl"), strict=True):
+    if not plant.GL:  # through the plant's own elements: a copy of an unstable one would be beyond control
+        for u, load in zip(d.loops.inputs, loads, strict=True):
+            d[f"{u}_loaded"] = d[u] + d[load]
+        for i, j in np.ndindex(plant.shape):
+            if (name := element_name("g", i, j, max(plant.shape))) in d:
+                d.nodes[name] = replace(d.nodes[name], inputs=(f"{d.loops.inputs[j]}_loaded",))
+        return d
+    for y, response in zip(d.loops.outputs, apply_matrix(plant.GL, d[loads], "gl"), strict=True):
         terms: list[Signal] = [*d[d.nodes[y].inputs], *response.inputs]
         d[y] = sum(terms[1:], terms[0]) if terms else d.nodes[y].block
     return d

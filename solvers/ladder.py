@@ -23,7 +23,7 @@ def solve(fields: Plan, tolerance: float) -> tuple[Run, float, int, int]:
     rows = len(plan.ptr) - 1 - plan.states
     hints, sizes = np.zeros(plan.columns + rows), np.zeros(plan.columns + rows)
     goal = tolerance if plan.forced < 0 else tolerance / 4
-    eps = min(goal / 4 if plan.recorded else goal * 30, 1e-3)
+    eps = min(goal / 4 if plan.recorded else goal * 50, 4e-3)
     top, floor, estimate, worst, rung = plan.top, 0, np.inf, 0, 0
     # A first run with no splitting finds how large the signals get.
     rules = Rules(top, top, top - 6, 1e-3, 0, False)
@@ -47,7 +47,11 @@ def solve(fields: Plan, tolerance: float) -> tuple[Run, float, int, int]:
         best, rung = run, rung + 1
         if estimate <= goal or stopped or eps < 1e-13 or floor and rung > 1:
             break
-        eps, top, floor = max(eps / TIGHTER, 9e-14), top - (rung <= 2), max(floor - 2, 0)
+        eps, top, floor = (
+            max(eps / (TIGHTER if plan.recorded else TIGHTER / 3), 9e-14),
+            top - (rung <= 2),
+            max(floor - 2, 0),
+        )
     estimate = max(estimate, 1e-13, min(eps, goal) if plan.recorded else 0.0)
     best = run if run.state[STATUS] == INTERRUPTED else best
     if plan.forced >= 0 and best.state[STATUS] not in (UNSOLVED, INTERRUPTED):

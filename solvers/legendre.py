@@ -8,7 +8,7 @@ from .jit import inner, tiny
 SIZE = 6
 TERMS = 17
 Poly = tuple[float, float, float, float, float, float]
-ZERO = (0.0,) * SIZE
+ZERO: Poly = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 _x, _w = legendre.leggauss(SIZE)
 NODES, WEIGHTS = (_x + 1) / 2, _w / 2
@@ -103,12 +103,57 @@ def normed(m: Poly) -> Poly:
 
 @inner
 def piece(c: Poly, start: float, length: float, to_start: float, to_length: float) -> Poly:
-    """The least-squares image on a step of a part of c, laid on a part of that step and zero elsewhere."""
-    moments = ZERO
-    for g in range(SIZE):
-        weight = WEIGHTS[g] * to_length * value(c, start + length * NODES[g])
-        moments = add(moments, weight, basis(to_start + to_length * NODES[g]))
-    return normed(moments)
+    """The least-squares image on a step of a part of c, laid on a part of that step and zero elsewhere.
+
+    It goes through powers of x = 2u - 1, in which moving and stretching take the fewest operations.
+    """
+    a0, a1, a2 = c[0] - 0.5 * c[2] + 0.375 * c[4], c[1] - 1.5 * c[3] + 1.875 * c[5], 1.5 * c[2] - 3.75 * c[4]
+    a3, a4, a5, x = 2.5 * c[3] - 8.75 * c[5], 4.375 * c[4], 7.875 * c[5], 2 * start + length - 1
+    a0, a1, a2, a3, a4, a5 = _stretched(
+        (
+            a0 + x * (a1 + x * (a2 + x * (a3 + x * (a4 + x * a5)))),
+            a1 + x * (2 * a2 + x * (3 * a3 + x * (4 * a4 + x * 5 * a5))),
+            a2 + x * (3 * a3 + x * (6 * a4 + x * 10 * a5)),
+            a3 + x * (4 * a4 + x * 10 * a5),
+            a4 + x * 5 * a5,
+            a5,
+        ),
+        1.0,
+        length,
+    )
+    m0, m1 = a0 + (1 / 3) * a2 + (1 / 5) * a4, (1 / 3) * a1 + (1 / 5) * a3 + (1 / 7) * a5
+    m2, m3 = (1 / 3) * a0 + (1 / 5) * a2 + (1 / 7) * a4, (1 / 5) * a1 + (1 / 7) * a3 + (1 / 9) * a5
+    m4, m5 = (1 / 5) * a0 + (1 / 7) * a2 + (1 / 9) * a4, (1 / 7) * a1 + (1 / 9) * a3 + (1 / 11) * a5
+    m0, m1, m2, m3, m4, m5 = _stretched((m0, m1, m2, m3, m4, m5), to_length, to_length)
+    x = 2 * to_start + to_length - 1
+    m5, m4, m3, m2, m1 = m5 + x * m4, m4 + x * m3, m3 + x * m2, m2 + x * m1, m1 + x * m0
+    m5, m4, m3, m2 = m5 + x * m4, m4 + x * m3, m3 + x * m2, m2 + x * m1
+    m5, m4, m3 = m5 + x * m4, m4 + x * m3, m3 + x * m2
+    m5, m4 = m5 + x * m4, m4 + x * m3
+    m5 += x * m4
+    return normed(
+        (
+            m0,
+            m1,
+            1.5 * m2 - 0.5 * m0,
+            2.5 * m3 - 1.5 * m1,
+            4.375 * m4 - 3.75 * m2 + 0.375 * m0,
+            7.875 * m5 - 8.75 * m3 + 1.875 * m1,
+        )
+    )
+
+
+@tiny
+def _stretched(a: Poly, k: float, r: float) -> Poly:
+    """a[j] k r^j."""
+    return (
+        a[0] * k,
+        a[1] * k * r,
+        a[2] * k * (r * r),
+        a[3] * (k * r) * (r * r),
+        a[4] * k * (r * r) ** 2,
+        a[5] * (k * r) * (r * r) ** 2,
+    )
 
 
 @inner

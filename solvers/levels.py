@@ -53,7 +53,7 @@ def prepare(plan: Plan, top: int) -> Levels:
     for r in range(rows):
         for e in range(ptr[r], ptr[r + 1]):
             place[e + 1] = place[e] + (1 if r < n else SIZE) * (1 if e < split[r] else SIZE)
-    width = np.int64(place[count])
+    width: int = np.int64(place[count])  # type: ignore[assignment]
     base = top
     speed = _spectral_radius(plan, plan.tick * 2.0**top, np.zeros(3 * n))
     while speed > 0.5 and base > -900:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..blocks.batch import stacked
 from ..blocks.errors import CrossloopError
 from ..blocks.net import Net
 from ..diagrams.diagram import Diagram
@@ -43,6 +44,13 @@ def linear_form(
     Each input is added to its signal, and an output is the signal with that addition. An `opened` signal is cut:
     its readers see only the input of that name, if there is one, and as an output it is what its block gives.
     """
+    return linear_forms(flat, 1, inputs, outputs, opened)[0]
+
+
+def linear_forms(
+    flat: Flat, count: int, inputs: Sequence[str] = (), outputs: Sequence[str] = (), opened: Sequence[str] = ()
+) -> list[LinearForm]:
+    """The linear form of each sample, where the diagram's numbers may be batches."""
     inputs, outputs, opened = ([flat.signal(name) for name in names] for names in (inputs, outputs, opened))
     net = Net(linear=True)
     read, given = flat.wire(net, inputs + opened, _starting_point(flat))
@@ -55,18 +63,18 @@ def linear_form(
     n = len(form.rates)
     column = {variable: k for k, variable in enumerate([*form.rates, *form.taps, *added])}
     rows = [*form.rates.values(), *form.buffers, *form.outputs]
-    dense = np.zeros((1 + max((key // PRIME for row in rows for key in row), default=0), len(rows), len(column)))
-    for k, row in enumerate(rows):
-        for key, weight in row.items():
-            dense[key // PRIME, k, column[key % PRIME]] = weight
-    return LinearForm(
-        *(dense[0, :n, :n], dense[0, :n, n:], dense[0, n:, :n], dense[:, n:, n:]),
-        delays=np.array([tap.delay for tap in form.taps.values()], dtype=float),
-        taps=np.array([tap.buffer for tap in form.taps.values()], dtype=int),
-        buffers=len(form.buffers),
-        state_owners=[net.owners[state] for state in form.rates],
-        notes=list(dict.fromkeys(net.notes)),
+    places = [(key // PRIME, k, column[key % PRIME]) for k, row in enumerate(rows) for key in row]
+    order, down, across = np.array(places, dtype=int).reshape(-1, 3).T
+    stack, delays = (
+        np.zeros((count, 1 + order.max(initial=0), len(rows), len(column))),
+        np.empty((count, len(form.taps))),
     )
+    stack[:, order, down, across] = stacked([weight for row in rows for weight in row.values()])
+    delays[:] = stacked([tap.delay for tap in form.taps.values()])
+    taps, owners = np.array([tap.buffer for tap in form.taps.values()], dtype=int), [net.owners[x] for x in form.rates]
+    parts = zip(stack[:, 0, :n, :n], stack[:, 0, :n, n:], stack[:, 0, n:, :n], stack[:, :, n:, n:], delays, strict=True)
+    notes = list(dict.fromkeys(net.notes))
+    return [LinearForm(*numbers, taps, len(form.buffers), owners, notes) for numbers in parts]
 
 
 def _starting_point(flat: Flat) -> dict[str, float]:

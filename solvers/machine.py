@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from ..blocks.formula import Tree, is_euler
 from ..blocks.net import Function
-from .jit import inner
+from .jit import inner, intrinsic
 
 _CODES = (
     *("copy", "+", "-", "*", "/", "clip", "where", "min", "max", "<", "<=", ">", ">=", "abs", "sign", "floor"),

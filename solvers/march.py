@@ -155,7 +155,7 @@ def _advance(plan: Plan, L: Levels, w: Work, ring: Ring, run: Run, rules: Rules)
 
 @inner
 def _instant(plan: Plan, f: int, sample: int) -> int:
-    return np.int64(plan.timing[f, OFFSET] + sample * plan.timing[f, PERIOD] + 0.5)
+    return int(plan.timing[f, OFFSET] + sample * plan.timing[f, PERIOD] + 0.5)
 
 
 @inner

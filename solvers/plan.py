@@ -7,6 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from ..blocks.batch import Batch, first, stacked
 from ..blocks.errors import MAX_STEPS, CrossloopError
 from ..blocks.net import Curve, Terms
 from .form import PRIME, Form
@@ -73,7 +74,7 @@ def lay_out(
     """The plan for a form whose outputs have these names. The first few are recorded; `scored` are their places."""
     net = form.net
     functions, algebraic = _working_order(form)
-    taps = sorted(form.taps, key=lambda variable: form.taps[variable].delay)
+    taps = sorted(form.taps, key=lambda variable: first(form.taps[variable].delay))
     used = {buffer: k for k, buffer in enumerate(dict.fromkeys(form.taps[variable].buffer for variable in taps))}
     looking_back = [f for f in functions if net.functions[f].history]
     buffers = [form.buffers[b] for b in used] + [form.arguments[f][0] for f in looking_back]
@@ -85,9 +86,10 @@ def lay_out(
         if 0 < net.functions[f].period < until / MAX_STEPS * 5:
             raise CrossloopError(f"block '{net.owners[f]}' samples too often for this run; lengthen its period")
     delays = [form.taps[variable].delay for variable in taps]
-    tick, top, forced = _grid([*clocks, *delays, *(t for curve in curves for t in curve.times[:20])], until, dt)
+    fixed = [delay for delay in delays if not isinstance(delay, Batch)]
+    tick, top, forced = _grid([*clocks, *fixed, *(t for curve in curves for t in curve.times[:20])], until, dt)
     end = round(until / tick)
-    tap_delay = [max(1, round(min(delay / tick, 8 * end))) for delay in delays]
+    tap_delay = np.rint(np.minimum(np.maximum(stacked(delays) / tick, 1), 8 * end)).astype(np.int64)
 
     assembler, table, timing, rows = Assembler(), [], [], [*form.rates.values(), *buffers]
     for f in functions:
@@ -102,18 +104,19 @@ def lay_out(
     column = {variable: k for k, variable in enumerate(variables)}
     ptr, col, order, weight = _sparse([*rows, *form.outputs], column)
     if not np.isfinite(weight).all():
-        raise CrossloopError(f"the gains after '{net.owners[variables[col[np.isfinite(weight).argmin()]]]}' overflow")
+        owner = net.owners[variables[col[np.isfinite(weight).argmin() % len(col)]]]
+        raise CrossloopError(f"the gains after '{owner}' overflow; rescale the units")
     curve_ptr, curve_tick, curve_line = _lines(curves, tick)
     initial = [net.initial.get(state, 0.0) for state in form.rates]
     largest = max(
         [1.0, *map(abs, initial), abs(curve_line[::2]).max(initial=0), abs(curve_line[1::2]).max(initial=0) * end]
     )
-    reach = max([0, *(delay for delay in tap_delay if delay < 8 * end), *(math.ceil(row[HISTORY]) for row in timing)])
+    reach = max([int(tap_delay[tap_delay < 8 * end].max(initial=0)), *(math.ceil(row[HISTORY]) for row in timing)])
     plan = Plan(
         *(len(form.rates), len(variables), len(buffers), len(row_owners), recorded, tick, end, top, forced, reach),
         *(float(min(DIVERGED * largest, 1e150)), ptr, col, order, weight, np.array(initial, dtype=float)),
         np.array([used[form.taps[variable].buffer] for variable in taps], dtype=np.int64),
-        np.array(tap_delay, dtype=np.int64),
+        tap_delay,
         *(curve_ptr, curve_tick, curve_line),
         np.array([len(row_owners) + k for k in scored], dtype=np.int64),
         np.array(table, dtype=np.int64).reshape(-1, 9),
@@ -125,6 +128,20 @@ def lay_out(
     return Layout(plan, [net.owners[variable] for variable in variables], [*row_owners, *names], assembler)
 
 
+def each_sample(plan: Plan, count: int) -> list[Plan]:
+    """The plans of a batch, whose weights and delays may have a leading axis. Each has its taps in its own order."""
+    n, taps = plan.states, len(plan.tap_buffer)
+    weight, delay = (np.broadcast_to(part, (count, part.shape[-1])) for part in (plan.weight, plan.tap_delay))
+    order = delay.argsort(axis=1, kind="stable")
+    places = np.tile(np.arange(plan.columns, dtype=np.uint32), (count, 1))
+    places[:, n : n + taps] = n + order.argsort(axis=1)
+    parts = places[:, plan.col], weight, plan.tap_buffer[order], np.take_along_axis(delay, order, axis=1)
+    rows = zip(*(np.array(part, order="C") for part in parts), strict=True)
+    return [
+        plan._replace(col=col, weight=weight, tap_buffer=buffer, tap_delay=delay) for col, weight, buffer, delay in rows
+    ]
+
+
 def _sparse(rows: list[Terms], column: dict[int, int]) -> tuple[np.ndarray, ...]:
     ptr, keys, weights = [0], [], []  # type: ignore[var-annotated]
     for row in rows:
@@ -132,7 +149,7 @@ def _sparse(rows: list[Terms], column: dict[int, int]) -> tuple[np.ndarray, ...]
         weights += row.values()
         ptr.append(len(keys))
     col, order = [column[key % PRIME] for key in keys], [min(key // PRIME, SIZE) for key in keys]
-    return *(np.array(part, dtype=np.uint32) for part in (ptr, col, order)), np.array(weights, dtype=float)
+    return *(np.array(part, dtype=np.uint32) for part in (ptr, col, order)), stacked(weights)
 
 
 def _within(curve: Curve, until: float) -> Curve:

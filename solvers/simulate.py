@@ -156,6 +156,7 @@ class Job:
         from . import march
 
         run, estimate, worst, level = solved
+        self.check_interrupt(run)
         plan, state = self.layout.plan, run.state.tolist()
         status, count = state[march.STATUS], state[march.COUNT]
         names = self.layout.row_owners[plan.first_output :]
@@ -172,7 +173,10 @@ class Job:
             if plan.forced >= 0:
                 cause = "the forced 'dt' is too long or does not divide the delays; shorten it or leave it out"
             excess = f"is estimated at {estimate:.1e}, above the tolerance of {self.tolerance:g}"
-            notes.append(f"the error in '{names[worst]}' {excess}: {cause}")
+            what = (
+                f"the error in '{names[worst]}' {excess}" if estimate < math.inf else "the error could not be checked"
+            )
+            notes.append(f"{what}: {cause}")
         values = [math.inf] * len(run.metrics) if diverged else run.metrics.tolist()
         kept = count if plan.recorded else 0
         coefficients = run.curves[: 6 * kept * plan.recorded].reshape(kept, plan.recorded, 6)
@@ -184,6 +188,13 @@ class Job:
             *(Curves(run.starts[: kept + 1], coefficients, plan.tick, end), self.sample),
         )
 
+    @staticmethod
+    def check_interrupt(run: Any) -> None:
+        from . import march
+
+        if run.state[march.STATUS] == march.INTERRUPTED:
+            raise KeyboardInterrupt
+
     def _stop(self, status: int, place: int, time: float) -> str:
         """Why a run that keeps its computed part ended early. Any other early end is an error."""
         from . import march
@@ -191,8 +202,6 @@ class Job:
 
         plan, owners = self.layout.plan, self.layout.column_owners
         functions = owners[len(owners) - len(plan.functions) :]
-        if status == march.INTERRUPTED:
-            raise KeyboardInterrupt
         if status == march.DIVERGED:
             return (
                 f"the run diverged at t = {time:.6g}, where '{self.layout.row_owners[place]}' passed {plan.ceiling:.0e}"

@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from html import escape
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 
 class Chart:
     """Axes that cover the given values. Marks take their look from the page's CSS classes."""
 
-    def __init__(
-        self, title: str, x: ArrayLike, y: ArrayLike, x_label: str, size: tuple[int, int] = (280, 170)
-    ) -> None:
+    def __init__(self, title: str, x: Any, y: Any, x_label: str, size: tuple[int, int] = (280, 170)) -> None:
         self.width, self.height = size
         self.left, self.right, self.top, self.bottom = 46, self.width - 12, 24, self.height - 34
         self.title, self.x_range, self.y_range = title, _range(x, 0), _range(y, 0.06)
@@ -28,16 +26,16 @@ class Chart:
             self.text(self.x(tick), self.bottom + 14, f"{tick:.4g}")
         self.text((self.left + self.right) / 2, self.height - 4, x_label)
 
-    def x(self, value: ArrayLike) -> np.ndarray:
-        return np.interp(value, self.x_range, (self.left, self.right))  # type: ignore[call-overload]
+    def x(self, value: Any) -> np.ndarray:
+        return np.interp(value, self.x_range, (self.left, self.right))
 
-    def y(self, value: ArrayLike) -> np.ndarray:
-        return np.interp(value, self.y_range, (self.bottom, self.top))  # type: ignore[call-overload]
+    def y(self, value: Any) -> np.ndarray:
+        return np.interp(value, self.y_range, (self.bottom, self.top))
 
-    def text(self, x: ArrayLike, y: ArrayLike, text: str, kind: str = "") -> None:
-        self.marks.append(f'<text class="{kind}" x="{x:.1f}" y="{y:.1f}" text-anchor="middle">{escape(text)}</text>')  # type: ignore[str-format]
+    def text(self, x: Any, y: Any, text: str, kind: str = "") -> None:
+        self.marks.append(f'<text class="{kind}" x="{x:.1f}" y="{y:.1f}" text-anchor="middle">{escape(text)}</text>')
 
-    def line(self, x: ArrayLike, y: ArrayLike, kind: str) -> None:
+    def line(self, x: Any, y: Any, kind: str) -> None:
         """A polyline, without the points that lie on the line between their neighbours."""
         px, py = self.x(x).round(1), self.y(np.nan_to_num(y)).round(1)
         keep = np.ones(len(px), bool)
@@ -72,7 +70,7 @@ def _short(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def _range(values: ArrayLike, margin: float) -> tuple[float, float]:
+def _range(values: Any, margin: float) -> tuple[float, float]:
     finite = np.asarray(values, dtype=float)
     finite = finite[np.isfinite(finite)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)

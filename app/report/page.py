@@ -236,7 +236,7 @@ def _interaction(study: Study) -> list[Html]:
     )
     for title, measure in arrays:
         try:
-            values = np.real(measure(plant))  # type: ignore[operator]
+            values = np.real(measure(plant))
         except CrossloopError as error:
             maps.append(tag("div", tag("h4", title), tag("p", f"Not defined: {error}.", kind="soft")))
             continue
@@ -257,7 +257,10 @@ def _interaction(study: Study) -> list[Html]:
             )
             rows.append(tag("tr", tag("th", name), *cells))
         maps.append(tag("div", tag("h4", title), tag("table", *rows, kind="heat"), kind="scroll"))
-    caption = "Framed cells are the pairing. A value near 1 there means that the loops hardly disturb each other; a negative one, that a loop reverses when the others close."
+    caption = (
+        "Framed cells are the pairing. A value near 1 there means that the loops hardly disturb each other; "
+        "a negative one, that a loop reverses when the others close."
+    )
     return [tag("p", caption, kind="soft"), tag("div", *maps, kind="row")]
 
 
@@ -266,21 +269,21 @@ def _method(ranking: Ranking) -> list[Html]:
     spread = f"{SPREAD if study.spread is None else study.spread:.0%}"
     if study.spread is None and study.plant.uncertainty:
         spread = f"two standard deviations of the fit (or {spread} where none is stated)"
-    points = [
-        ("Error. ", "Each set point and each load takes one step, in a run of its own that lasts until it has settled. "
-         "The IAE adds up the areas of all errors, each divided by its output's step and multiplied by its weight."),
-        ("Peak sensitivity. ", "The most that feedback amplifies a disturbance at any frequency. Below 2 is robust."),
-        ("Noise gain. ", "The most that measurement noise is amplified on its way to the inputs, relative to the moves "
-         "that the set-point steps need. A derivative with no filter makes it infinite."),
-        ("Tuned. ", f"The method's structure, with the settings of least error for a peak sensitivity up to {goal.ms:g} "
-         f"and a noise gain up to {goal.noise_gain:g}."),
-        ("Wrong model. ", f"The controller stays as it is, and every gain, lag and delay of the plant is off by {spread}, "
-         "in several patterns. These are samples, not a guarantee. A pattern that reverses the determinant of the gains "
-         "defeats every controller with integral action, and is left out."),
-        ("Recommendation. ", f"The fewest blocks with an error within {CLOSE - 1:.0%} of the best, among the schemes that "
-         "meet both bounds and stay stable with a wrong model, as far as any do."),
-    ]  # fmt: skip
-    return [tag("ul", *(tag("li", tag("b", head), text) for head, text in points))]
+    points = {
+        "Error": "Each set point and each load takes one step, in a run of its own that lasts until it has settled. "
+        "The IAE adds up the areas of all errors, each divided by its output's step and multiplied by its weight.",
+        "Peak sensitivity": "The most that feedback amplifies a disturbance at any frequency. Below 2 is robust.",
+        "Noise gain": "The most that measurement noise is amplified on its way to the inputs, relative to the moves "
+        "that the set-point steps need. A derivative with no filter makes it infinite.",
+        "Tuned": "The method's structure, with the settings of least error for a peak sensitivity up to "
+        f"{goal.ms:g} and a noise gain up to {goal.noise_gain:g}.",
+        "Wrong model": "The controller stays as it is, and every gain, lag and delay of the plant is off by "
+        f"{spread}, in several patterns. These are samples, not a guarantee. A pattern that reverses the determinant "
+        "of the gains defeats every controller with integral action, and is left out.",
+        "Recommendation": f"The fewest blocks with an error within {CLOSE - 1:.0%} of the best, among the schemes "
+        "that meet both bounds and stay stable with a wrong model, as far as any do.",
+    }
+    return [tag("ul", *(tag("li", tag("b", f"{head}. "), text) for head, text in points.items()))]
 
 
 def _settings(scheme: Scheme, study: Study) -> list[Html]:
@@ -319,7 +322,7 @@ def _scheme(study: Study, place: int, group: list[Scheme]) -> Html:
         parts.append(tag("p", f"No drawing: {error}.", kind="soft"))
     if scheme.stress:
         margins = zip(plant.outputs, analysis.margins(scheme.diagram).values(), strict=True)
-        rows = [(name, float(m.gain), float(m.phase), float(m.delay)) for name, m in margins]
+        rows = [(name, m.gain, m.phase, m.delay) for name, m in margins]
         panels = [
             tag("div", tag("h4", "Margins, other loops closed"), table(("Loop", "Gain", "Phase (°)", "Delay"), rows))
         ]

@@ -302,7 +302,9 @@ def test_scenarios_are_separate_runs_whose_metrics_add_up():
     assert cl.simulate(d, scenario="b", parameters={"k": 2}).metrics["y"].iae == pytest.approx(78)
 
 
-@pytest.mark.parametrize("options", [{"dt": 1e-12}, {"sample": 1e-12}, {"until": -1}, {"dt": math.nan}, {"tolerance": 0}])
+@pytest.mark.parametrize(
+    "options", [{"dt": 1e-12}, {"sample": 1e-12}, {"until": -1}, {"dt": math.nan}, {"tolerance": 0}]
+)
 def test_impossible_options_are_refused_at_once(options):
     with pytest.raises(cl.CrossloopError, match=next(iter(options))):
         cl.simulate(step_into("1/(s + 1)", 10), **options)

@@ -171,7 +171,9 @@ def test_equations_against_solve_ivp():
         outputs={"x": "x", "energy": "(x^2 + v^2) / 2"},
     )(cl.Step(3))
     result = cl.simulate(d)
-    x, v = ode(lambda t, x: [x[1], 2 * (1 - x[0] ** 2) * x[1] - x[0] + (t >= 3) * math.exp(-t / 10)], [2, 0], 20, [3])(result.t)
+    x, v = ode(lambda t, x: [x[1], 2 * (1 - x[0] ** 2) * x[1] - x[0] + (t >= 3) * math.exp(-t / 10)], [2, 0], 20, [3])(
+        result.t
+    )
     assert error(result, "m.energy", (x**2 + v**2) / 2) <= result.error_estimate <= 1e-5
 
 
