@@ -72,20 +72,13 @@ def _alone(diagram: Diagram, parameters: dict[str, float]) -> Row:
 
 def _metrics(diagram: Diagram, batch: dict[str, Any], count: int) -> list[list[float] | None]:
     """The totals over the scenarios, or None for a sample whose run has something to report."""
-    from ..solvers.ladder import solve
-    from ..solvers.march import DONE, STATUS
-    from ..solvers.plan import each_sample
-
     totals, plain = np.zeros((count, 3 * len(set(diagram.score)))), np.ones(count, bool)
     for job in prepare(diagram, batch, record=()).values():
         if job.layout.plan.order.any():  # there may be impulses
             raise TypeError
-        for k, plan in enumerate(each_sample(job.layout.plan, count)):
-            run, estimate, _, _ = solve(plan, job.tolerance)
-            totals[k] += run.metrics
-            if run.state[STATUS] != DONE or not estimate <= job.tolerance:
-                plain[k] = False
-                job.check_interrupt(run)
+        results = job.solve(count)
+        totals += results[:, :-1]
+        plain &= results[:, -1] <= job.tolerance
     return [row if ok else None for row, ok in zip(totals.tolist(), plain.tolist(), strict=True)]
 
 

@@ -1,5 +1,7 @@
 """The `crossloop` command. Each command lives in `commands` and imports what it needs when it runs."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -36,4 +38,6 @@ def _group() -> None:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the command
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # collecting while the libraries load, and again at exit, is a tenth of a short run
+    atexit.register(gc.freeze)
     app(prog_name="crossloop")

@@ -3,6 +3,8 @@
 import logging
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils, event
 from numba.core.imputils import impl_ret_borrowed
+from numba.core.runtime import rtsys
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
@@ -28,9 +31,7 @@ class _Notice(event.Listener):
         if dispatcher.py_func.__module__.startswith("crossloop.") and not dispatcher.targetoptions.get(
             "no_cpython_wrapper"
         ):
-            logging.getLogger("crossloop").info(
-                "compiling for this machine: this takes about half a minute, and only once"
-            )
+            logging.getLogger("crossloop").info("compiling for this machine: this takes up to a minute, and only once")
 
     def on_end(self, happening: Any) -> None:
         pass
@@ -46,9 +47,25 @@ def kernel(function: Callable[..., Any]) -> Any:
     if files:
         function.__qualname__ += f"_{zlib.crc32(b''.join(Path(file).read_bytes() for file in files)):08x}"
     try:
-        return njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        compiled = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:
         return njit(**_OPTIONS)(function)
+    cache = getattr(compiled, "_cache", None)
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = partial(_load, cache)  # type: ignore[union-attr]
+    return compiled
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """Load compiled code without first importing all that compiling needs, which would take a third of a run."""
+    rtsys.initialize(context)
+    with suppress(OSError):
+        return cache._load_overload(signature, context)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel that is compiled only within it, which saves optimizing all that it calls once more."""
+    return njit(inline="always", **_UNWRAPPED, **_OPTIONS)(function)
 
 
 def part(function: Callable[..., Any]) -> Any:

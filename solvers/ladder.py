@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .jit import inner, interrupted, keep, kernel, refer
+from .jit import inlined, inner, interrupted, keep, kernel, refer
 from .legendre import SIZE, load, value
 from .levels import Levels, prepare
 from .march import COARSEST, COUNT, DONE, INTERRUPTED, STATUS, TIME, TOO_LONG, UNSOLVED, Rules, Run, march
-from .plan import ARGUMENTS, ROW, Plan
+from .plan import ARGUMENTS, ROW, Plan, Samples
 from .step import gross
 
 TIGHTER = 32.0
@@ -15,9 +15,32 @@ CANCELLED = 1e-4
 
 
 @kernel
-def solve(fields: Plan, tolerance: float) -> tuple[Run, float, int, int]:
-    """The run, its relative error estimate, the output with that error, and the level of its base step."""
-    plan = refer(fields)
+def solve(fields: Plan, tolerance: float, samples: Samples) -> tuple[Run, float, int, int]:
+    """The run, its relative error estimate, the output with that error, and the level of its base step.
+
+    With samples, it runs each and leaves its results there; one that ended early has an infinite estimate.
+    """
+    plan, k, count = refer(fields), 0, len(samples.results)
+    while True:
+        for e in range(samples.col.shape[1]):
+            plan.col[e], plan.weight[e] = samples.col[k, e], samples.weight[k, e]
+        for j in range(samples.tap_delay.shape[1]):
+            plan.tap_buffer[j], plan.tap_delay[j] = samples.tap_buffer[k, j], samples.tap_delay[k, j]
+        run, estimate, worst, top = _climb(plan, tolerance)
+        for m in range(samples.results.shape[1]):
+            done = run.state[STATUS] == DONE
+            samples.results[k, m] = run.metrics[m] if m < len(run.metrics) else estimate if done else np.inf
+        k += 1
+        if k >= count or run.state[STATUS] == INTERRUPTED:
+            break
+    if interrupted():  # else it would be raised while numba builds the result, which numba does not survive
+        run.state[STATUS] = INTERRUPTED
+    keep(fields)
+    return run, estimate, worst, top
+
+
+@inlined
+def _climb(plan: Plan, tolerance: float) -> tuple[Run, float, int, int]:
     levels = prepare(plan, max(plan.top, plan.forced))
     L = refer(levels)
     rows = len(plan.ptr) - 1 - plan.states
@@ -47,11 +70,8 @@ def solve(fields: Plan, tolerance: float) -> tuple[Run, float, int, int]:
         best, rung = run, rung + 1
         if estimate <= goal or stopped or eps < 1e-13 or floor and rung > 1:
             break
-        eps, top, floor = (
-            max(eps / (TIGHTER if plan.recorded else TIGHTER / 3), 9e-14),
-            top - (rung <= 2),
-            max(floor - 2, 0),
-        )
+        eps = max(eps / (TIGHTER if plan.recorded else TIGHTER / 3), 9e-14)  # metrics converge faster than curves
+        top, floor = top - (rung <= 2), max(floor - 2, 0)
     estimate = max(estimate, 1e-13, min(eps, goal) if plan.recorded else 0.0)
     best = run if run.state[STATUS] == INTERRUPTED else best
     if plan.forced >= 0 and best.state[STATUS] not in (UNSOLVED, INTERRUPTED):
@@ -61,10 +81,7 @@ def solve(fields: Plan, tolerance: float) -> tuple[Run, float, int, int]:
         extra, worst = _difference(plan, L, refer(run), refer(best), tolerance, sizes)
         keep(best)
         best, estimate, top = run, estimate + extra, plan.forced
-    if interrupted():  # else it would be raised while numba builds the result, which numba does not survive
-        best.state[STATUS] = INTERRUPTED
     keep(levels)
-    keep(fields)
     return best, estimate, worst, top
 
 

@@ -128,18 +128,31 @@ def lay_out(
     return Layout(plan, [net.owners[variable] for variable in variables], [*row_owners, *names], assembler)
 
 
-def each_sample(plan: Plan, count: int) -> list[Plan]:
-    """The plans of a batch, whose weights and delays may have a leading axis. Each has its taps in its own order."""
+class Samples(NamedTuple):
+    """By sample: the arrays that take the place of a plan's own, and room for the metrics and the error estimate."""
+
+    col: np.ndarray
+    weight: np.ndarray
+    tap_buffer: np.ndarray
+    tap_delay: np.ndarray
+    results: np.ndarray
+
+
+ALONE = Samples(*(np.zeros((0, 0), kind) for kind in (np.uint32, float, np.int64, np.int64, float)))
+
+
+def batched(plan: Plan, count: int) -> tuple[Plan, Samples]:
+    """A plan whose weights and delays may have a leading axis, as a frame and its samples with their taps sorted."""
     n, taps = plan.states, len(plan.tap_buffer)
     weight, delay = (np.broadcast_to(part, (count, part.shape[-1])) for part in (plan.weight, plan.tap_delay))
     order = delay.argsort(axis=1, kind="stable")
     places = np.tile(np.arange(plan.columns, dtype=np.uint32), (count, 1))
     places[:, n : n + taps] = n + order.argsort(axis=1)
     parts = places[:, plan.col], weight, plan.tap_buffer[order], np.take_along_axis(delay, order, axis=1)
-    rows = zip(*(np.array(part, order="C") for part in parts), strict=True)
-    return [
-        plan._replace(col=col, weight=weight, tap_buffer=buffer, tap_delay=delay) for col, weight, buffer, delay in rows
-    ]
+    samples = Samples._make(
+        [*(np.array(part, order="C") for part in parts), np.empty((count, 3 * len(plan.scored) + 1))]
+    )
+    return plan._replace(**{key: getattr(samples, key)[0].copy() for key in Samples._fields[:4]}), samples
 
 
 def _sparse(rows: list[Terms], column: dict[int, int]) -> tuple[np.ndarray, ...]:

@@ -147,16 +147,22 @@ class Job:
     tolerance: float
     sample: float
 
-    def solve(self) -> Any:
+    def solve(self, batch: int = 0) -> Any:
+        """For a `batch` of samples, a row for each: its metrics, then its error estimate."""
         from .ladder import solve
+        from .march import INTERRUPTED, STATUS
+        from .plan import ALONE, batched
 
-        return solve(self.layout.plan, self.tolerance)
+        plan, samples = batched(self.layout.plan, batch) if batch else (self.layout.plan, ALONE)
+        solved = solve(plan, self.tolerance, samples)
+        if solved[0].state[STATUS] == INTERRUPTED:
+            raise KeyboardInterrupt
+        return samples.results if batch else solved
 
     def finish(self, solved: Any) -> Result:
         from . import march
 
         run, estimate, worst, level = solved
-        self.check_interrupt(run)
         plan, state = self.layout.plan, run.state.tolist()
         status, count = state[march.STATUS], state[march.COUNT]
         names = self.layout.row_owners[plan.first_output :]
@@ -187,13 +193,6 @@ class Job:
             *(tuple(where + note for note in notes), impulses, self.diagram),
             *(Curves(run.starts[: kept + 1], coefficients, plan.tick, end), self.sample),
         )
-
-    @staticmethod
-    def check_interrupt(run: Any) -> None:
-        from . import march
-
-        if run.state[march.STATUS] == march.INTERRUPTED:
-            raise KeyboardInterrupt
 
     def _stop(self, status: int, place: int, time: float) -> str:
         """Why a run that keeps its computed part ended early. Any other early end is an error."""
