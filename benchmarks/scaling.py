@@ -18,8 +18,11 @@ def sweeps():
     loop = peers.read("wood_berry")
     run = partial(cl.sweep, loop.diagram, spread=0.2)
     small = run(samples=32)
-    times = {w: [best(partial(run, samples=n, workers=w), 6)[0] for n in (8192, 16384)] for w in (1, 2)}
-    each = {w: (long - short) / 8192 for w, (short, long) in times.items()}
+    cases = (1, 512), (1, 8192), (2, 8192)  # taken in turn, so that a slow spell of the machine falls on all
+    few, one, two = np.min(
+        [[best(partial(run, workers=w, samples=n), 0)[0] for w, n in cases] for _ in range(6)], axis=0
+    )
+    each = float(one - few) / (8192 - 512)
     nominal = np.array([[g.gain, g.den[0], g.delay] for _, _, g in loop.elements()]).T
     names = [[f"g{i + 1}{j + 1}.{part}" for i, j, _ in loop.elements()] for part in ("gain", "lag", "delay")]
     stable = [k for k, verdict in enumerate(small["stable"]) if verdict]
@@ -33,14 +36,14 @@ def sweeps():
     def error(values):
         return float(np.median(abs(np.array(values) / exact - 1)))
 
-    rows = [["Crossloop, with stability", 1e3 * each[1], error(small["iae"][stable]), 1.0]]
+    rows = [["Crossloop, with stability", 1e3 * each, error(small["iae"][stable]), 1.0]]
     for tolerance in (1e-5, 1e-7, 1e-8, 1e-9, 1e-10):
         peer = peers.jitcdde(peers.read("wood_berry"), tolerance, sweep=True)
         seconds, values = best(lambda peer=peer: [peer(*plant).sum() for plant in plants])
         seconds /= len(plants)
-        rows.append([f"JiTCDDE, tolerance {tolerance:g}", 1e3 * seconds, error(values), seconds / each[1]])
+        rows.append([f"JiTCDDE, tolerance {tolerance:g}", 1e3 * seconds, error(values), seconds / each])
     show("One more sample of Wood-Berry, on one core", ("", "ms", "median error in IAE", "times Crossloop's"), rows)
-    print(f"two cores against one: {times[1][1] / times[2][1]:.2f}")
+    print(f"two cores against one: {one / two:.2f}")
 
 
 def square(n):
