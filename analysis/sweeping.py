@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,7 +106,7 @@ def sweep(
     uncertainty: Plant | None = None,
     csv: PathLike | None = None,
     workers: int | None = None,
-    client: Any = None,
+    scheduler: Any = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
     """Run the diagram for many values of the parameters, or settings such as "u1.kp", in `vary`: (low, high) each.
@@ -115,19 +116,19 @@ def sweep(
     "grid" (`samples` values of each, 5 by default) or "corners" (all, or `samples` of them).
 
     Rows go to `csv` as they finish, and the same call resumes an interrupted file. The work runs on `workers` threads,
-    or on a Dask `client` or scheduler address. The numbers depend on neither.
+    or on a Dask `scheduler`, given as a client or an address. The numbers depend on neither.
     """
     from ..diagrams.knobs import Knobs
     from ..solvers.simulate import prepare
     from .journal import Journal
     from .samples import columns, evaluate
 
-    protect(data_files(diagram), [csv])
+    protect(data_files(typed(diagram, Diagram, "a Diagram; read a file with load(path)")), [csv])
     with located(diagram.source):
         knobs, ranges = Knobs(diagram), {}
         for name, ends in typed(vary or {}, Mapping, "a mapping from names to (low, high)").items():
             knobs.add(name)
-            ranges[name] = listed(ends)
+            ranges[name] = ends = [typed(end, Real, f"numbers for '{name}'") for end in listed(ends)]
             if len(ranges[name]) != 2 or not -math.inf < ends[0] <= ends[1] < math.inf:
                 raise CrossloopError(f"the range of '{name}' must be a low and a high number, in that order")
         if spread is not None or uncertainty is not None:
@@ -143,7 +144,7 @@ def sweep(
         chunks = [range(k, min(k + size, len(points))) for k in range(0, len(points), size)]
         chunks = [chunk for chunk in chunks if any(k not in journal.rows for k in chunk)]
         work = partial(evaluate, knobs.diagram, list(knobs.parameter.values()))
-        for chunk, rows in _finished(work, {chunk: points[chunk] for chunk in chunks}, workers, client):
+        for chunk, rows in _finished(work, {chunk: points[chunk] for chunk in chunks}, workers, scheduler):
             journal.add([(k, *points[k].tolist(), *row) for k, row in zip(chunk, rows, strict=True)])
             if progress:
                 progress(len(journal.rows), len(points))
@@ -154,10 +155,14 @@ def sweep(
     return result
 
 
-def plant_ranges(knobs: Knobs, spread: float | None, fitted: Plant | None = None) -> dict[str, list[float]]:
-    """The range of each factor on the plant: two standard deviations where those are known, or else the spread."""
+def check_spread(spread: float | None) -> None:
     if spread is not None and not 0 <= spread < 1:
         raise CrossloopError(f"the spread is {spread:.0%}; it must be at least 0 and below 100%")
+
+
+def plant_ranges(knobs: Knobs, spread: float | None, fitted: Plant | None = None) -> dict[str, list[float]]:
+    """The range of each factor on the plant: two standard deviations where those are known, or else the spread."""
+    check_spread(spread)
     ranges, used = {}, False
     for knob in knobs.add_plant():
         block, _, part = knob.rpartition(".")

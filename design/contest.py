@@ -167,8 +167,8 @@ class Contest:
     def _assessed(self, name: str, title: str, d: Diagram) -> Scheme:
         d.name, flat = self._heading(title), flatten(d)
         loops, notes = find_loops(d, flat), d.description.splitlines()
-        blocks = [flat.leaves[block].block for block in controller_blocks(d, flat)]
-        elements = sum(block.type not in ("sum", "saturation") and getattr(block, "tf", "") != "1" for block in blocks)
+        parts = [flat.leaves[block].block for block in controller_blocks(d, flat)]
+        blocks = sum(part.type not in ("sum", "saturation") and getattr(part, "tf", "") != "1" for part in parts)
         verdict = analysis.stability(d)
         if verdict.stable and not self.study.settle(d):
             notes.append("It has not settled by the end of the run, so its IAE depends on the run's length.")
@@ -181,7 +181,7 @@ class Contest:
             if verdict.stable:
                 raise
             iae = math.inf
-        scheme = Scheme(name, title, None, d, verdict.stable, math.inf, iae, math.inf, elements, tuple(notes))
+        scheme = Scheme(name, title, None, d, verdict.stable, math.inf, iae, math.inf, blocks, tuple(notes))
         if not verdict.stable:
             return scheme
         names = dict(zip(loops.inputs, self.study.plant.inputs, strict=True))

@@ -64,7 +64,7 @@ class Scheme:
     """One entry of the ranking. If it is `skipped`, that says why, and it has no diagram.
 
     `iae` adds up the scaled errors of all scenarios. `noise_gain` is the peak gain from noise, in set-point steps,
-    to the inputs, in the moves that those steps need. `elements` counts the controller's blocks. `manual` gives the
+    to the inputs, in the moves that those steps need. `blocks` counts the controller's blocks. `manual` gives the
     stability with each set of inputs held still.
     """
 
@@ -76,7 +76,7 @@ class Scheme:
     ms: float = math.inf
     iae: float = math.inf
     noise_gain: float = math.inf
-    elements: int = 0
+    blocks: int = 0
     notes: tuple[str, ...] = ()
     stress: Stress | None = field(default=None, repr=False)
     manual: dict[tuple[str, ...], bool | None] = field(default_factory=dict, repr=False)
@@ -119,15 +119,15 @@ def recommend(schemes: Sequence[Scheme], goal: Goal) -> tuple[Scheme | None, str
     quiet = [scheme for scheme in within if scheme.noise_gain <= (goal.noise_gain or math.inf)] or within
     sturdy = [scheme for scheme in quiet if not (scheme.stress and scheme.stress.unstable)] or quiet
     best = within[0]
-    pick = min((scheme for scheme in sturdy if scheme.iae <= CLOSE * sturdy[0].iae), key=lambda scheme: scheme.elements)
-    blocks = f"{pick.elements} controller block{'s' * (pick.elements > 1)}"
+    pick = min((scheme for scheme in sturdy if scheme.iae <= CLOSE * sturdy[0].iae), key=lambda scheme: scheme.blocks)
+    blocks = f"{pick.blocks} controller block{'s' * (pick.blocks > 1)}"
     if pick.iae == best.iae:
         reason = f"It has the least error of all schemes within the robustness bound, and needs {blocks}."
     else:
         flaw = "goes unstable on some stressed plants" if best in quiet else "passes too much noise to the inputs"
         reason = f"It needs {blocks}. The scheme of least error ({best.title}) has {1 - best.iae / pick.iae:.0%} less, "
-        reason += f"but needs {best.elements}." if best in sturdy else f"but {flaw}."
-    if simpler := [scheme for scheme in sturdy if scheme.elements < pick.elements]:
+        reason += f"but needs {best.blocks}." if best in sturdy else f"but {flaw}."
+    if simpler := [scheme for scheme in sturdy if scheme.blocks < pick.blocks]:
         reason += f" The best simpler scheme ({simpler[0].title}) has {simpler[0].iae / pick.iae - 1:.0%} more error."
     if pick.stress:
         count = f"goes unstable on {pick.stress.unstable} of the" if pick.stress.unstable else "stays stable on all"

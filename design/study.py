@@ -12,12 +12,12 @@ import numpy as np
 
 from .. import analysis
 from ..analysis.envelope import Envelope, envelope
-from ..analysis.sweeping import plant_ranges
+from ..analysis.sweeping import check_spread, plant_ranges
 from ..blocks import Gain
 from ..blocks.errors import CrossloopError
 from ..diagrams.diagram import Diagram
 from ..diagrams.flatten import Flat
-from ..diagrams.knobs import Knobs
+from ..diagrams.knobs import PARTS, Knobs
 from ..diagrams.loops import find_loops, signal_graph, upstream
 from ..diagrams.plant import Plant, element_name
 from ..diagrams.schemes import time_scale, with_loads
@@ -85,7 +85,7 @@ class Study:
         harder, paired = np.array([1, 0, 1]), np.eye(size, dtype=int)[:, :, None]
         signs[:4] = [harder + 0 * paired, 1 - harder + 0 * paired, harder ^ paired, 1 - (harder ^ paired)]
         columns = [
-            np.array(ends)[signs[(slice(None), *places[name], ("gain", "lag", "delay").index(part))]]
+            np.array(ends)[signs[(slice(None), *places[name], PARTS.index(part))]]
             for (name, _, part), ends in ((knob.partition("."), ends) for knob, ends in ranges.items())
         ]
         points, gain = np.unique(np.array(columns).T, axis=0), _gain(self.plant)
@@ -132,8 +132,7 @@ def controller_blocks(d: Diagram, flat: Flat) -> list[str]:
 
 
 def set_up(whole: Plant, pairing: Sequence[int] | None, spread: float | None) -> Study:
-    if spread is not None and not 0 <= spread < 1:
-        raise CrossloopError(f"the spread is {spread:.0%}; it must be at least 0 and below 100%")
+    check_spread(spread)
     chosen = None if pairing is None else checked_pairing(whole, pairing)
     rows, columns, notes = _controllable(whole, chosen)
     plant = _part(whole, rows, columns)
@@ -144,6 +143,10 @@ def set_up(whole: Plant, pairing: Sequence[int] | None, spread: float | None) ->
 
         paired = tuple(linear_sum_assignment(-np.log(abs(_gain(plant)) + 1e-300))[1].tolist())
         notes.append(f"No pairing meets the usual rules ({error}), so the strongest elements are paired.")
+    for name in (name for name, ends in plant.limits.items() if 0 in ends):
+        notes.append(
+            f"{name} starts on a limit, so it cannot follow every step; limits are changes from where it runs."
+        )
     room = np.array([min(abs(end) for end in plant.limits.get(name, [math.inf]) if end) for name in plant.inputs])
     inputs = np.array(
         [plant.scales.get(n, r / 4 if r < math.inf else 1.0) for n, r in zip(plant.inputs, room, strict=True)]

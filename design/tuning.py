@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.base import listed
+from ..blocks.base import listed, typed
 from ..blocks.errors import CrossloopError, CrossloopWarning, located, unknown
 from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, as_plant
@@ -67,7 +67,7 @@ def tune(
     from ..diagrams.knobs import Knobs
     from .tuning_models import Goal
 
-    with located(diagram.source):
+    with located(typed(diagram, Diagram, "a Diagram; read a file with load(path)").source):
         if metric.lower() not in ("iae", "ise", "itae"):
             raise unknown("metric", metric, ("iae", "ise", "itae"))
         for key, value, least in (
@@ -112,7 +112,8 @@ class Tuner:
         self.loops = find_loops(knobs.diagram)
         if not (self.loops.outputs and self.loops.inputs) and (goal.curves() or goal.effort):
             raise CrossloopError("no loop was found for the bounds; name the plant's inputs and outputs under [loops]")
-        self.cases = [knobs.diagram, *(self._case(plant) for plant in plants)]
+        self.cases = [knobs.diagram, *map(self._case, [plants] if isinstance(plants, Plant | Mapping) else plants)]
+        self.cases += [variant for case in self.cases for variant in _variants(case)]
         self.start = np.array(list(knobs.start.values()), dtype=float)
         positive = [knob.endswith((".ti", ".td", ".filter")) and value > 0 for knob, value in knobs.start.items()]
         self.low, self.high = np.where(positive, 1e-6 * self.start, -np.inf), np.full(len(self.start), np.inf)
@@ -245,6 +246,20 @@ class Tuner:
             x, previous, margin = moved, figures.cost, margin * (4 if excess > 1 else 1)
 
 
+def _variants(diagram: Diagram) -> Iterator[Diagram]:
+    """Each scenario that changes the dynamics, on its own. It must meet the bounds too; its cost is part of the total."""
+    from ..analysis.subject import dynamics
+    from ..diagrams.flatten import flatten
+
+    known = [dynamics(flatten(diagram))]
+    for changes in diagram.scenarios.values():
+        variant = replace(diagram.copy(), scenarios={}, until=changes.get("until", diagram.until))
+        variant.parameters |= {name: value for name, value in changes.items() if name != "until"}
+        if (settings := dynamics(flatten(variant))) not in known:
+            known.append(settings)
+            yield variant
+
+
 def measure(
     diagram: Diagram, goal: Goal, parameters: Mapping[str, float] | None = None, *, cost: bool = True
 ) -> Figures:
@@ -263,15 +278,16 @@ def measure(
     if figures.stable is False:
         return Figures(math.inf, False, math.inf, 0.0)
     if figures.stable and loops.outputs:
-        system = reduce_form(form := linear_form(flat, loops.outputs, loops.outputs))
-        peaks = sensitivity.form_robustness(form)
+        peaks = sensitivity.robustness(diagram, parameters=parameters)
         figures = figures._replace(ms=peaks.ms, gamma=peaks.gamma)
         if loops.inputs:
-            form = linear_form(flat, loops.outputs, loops.outputs + loops.inputs)
-            whole, (omega, _) = reduce_form(form), sensitivity.resolve(system, everywhere=True)
-            gain = sensitivity.peak(lambda w: goal.noise(whole.response(w)), omega, goal.noise(whole.response(omega)))[
-                0
-            ]
+            omega, _ = sensitivity.resolve(
+                reduce_form(linear_form(flat, loops.outputs, loops.outputs)), everywhere=True
+            )
+            system = reduce_form(form := linear_form(flat, loops.outputs, loops.outputs + loops.inputs))
+            gain, _ = sensitivity.peak(
+                lambda w: goal.noise(system.response(w)), omega, goal.noise(system.response(omega))
+            )
             differentiates = form.D[1:, -len(loops.inputs) :, len(form.taps) :].any()
             figures = figures._replace(noise_gain=math.inf if differentiates else gain)
     if not cost:

@@ -41,8 +41,7 @@ class Goal:
         gain = responses[:, responses.shape[2] :]
         if self.scales:
             gain = gain / self.scales[0][:, None] * self.scales[1]
-        size = max(gain.shape[1:])
-        return sensitivity.largest_singular_value(np.pad(gain, [(0, 0), *((0, size - n) for n in gain.shape[1:])]))
+        return sensitivity.largest_singular_value(gain)
 
     def curves(self) -> list[Callable[[np.ndarray], np.ndarray]]:
         """Functions of such responses that must stay at or below 1."""

@@ -66,7 +66,7 @@ def design(
                 built.index(one) + 1,
                 one.name,
                 *(float(f"{v:.4g}") for v in (one.iae, one.ms, one.noise_gain)),
-                one.elements,
+                one.blocks,
             )
             + (f"{one.stress.unstable} of {one.stress.plants}" if one.stress else "even unstressed",)
             for one in shown
@@ -83,7 +83,7 @@ def design(
 def _entry(scheme: Any) -> dict[str, Any]:
     if scheme.skipped:
         return {"name": scheme.name, "skipped": scheme.skipped}
-    keys = ("stable", "ms", "iae", "noise_gain", "elements", "notes")
+    keys = ("stable", "ms", "iae", "noise_gain", "blocks", "notes")
     stress = scheme.stress and {key: getattr(scheme.stress, key) for key in ("plants", "unstable", "hopeless", "worst")}
     manual = [{"manual": held, "stable": verdict} for held, verdict in scheme.manual.items()]
     figures = {key: getattr(scheme, key) for key in keys} | {"stress": stress, "integrity": manual}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .common import Json, print_json, print_table, progress_bar, ranges
+from .common import Json, print_json, print_table, progress_bar, ranges, say
 
 
 def sweep(
@@ -33,10 +33,14 @@ def sweep(
     import numpy as np
 
     from ..analysis import sweeping
+    from ..blocks.errors import CrossloopError
     from ..blocks.storage import protect
     from ..diagrams.files import data_files, load, load_plant, save
+    from ..solvers.plots import check_ending
 
     loaded = load(diagram)
+    if plot:
+        check_ending(plot)
     protect([diagram, uncertainty, *data_files(loaded)], [csv, worst, plot])
     plant = {"spread": None if spread is None else spread / 100, "uncertainty": uncertainty and load_plant(uncertainty)}
     with progress_bar("sweeping") as progress:
@@ -49,13 +53,16 @@ def sweep(
             seed=seed,
             csv=csv,
             workers=workers,
-            client=scheduler,
+            scheduler=scheduler,
             progress=progress,
         )
     if worst:
         save(result.worst, worst)
-    if plot:
-        result.plot(plot)
+    try:
+        if plot:
+            result.plot(plot)
+    except CrossloopError as error:  # the table is still worth having
+        say(f"warning: {error}")
     verdicts, failed = result["stable"].tolist(), np.isnan(result["iae"])
     counts = {"samples": len(verdicts), "unstable": verdicts.count(False), "failed": int(failed.sum())}
     counts["undecided"] = sum(verdict is None for verdict in result["stable"][~failed])

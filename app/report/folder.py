@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..blocks.base import listed
-from ..blocks.errors import CrossloopError
+from ..blocks.errors import CrossloopError, unknown
 from ..blocks.storage import PathLike, write_text
 from ..diagrams.files import diagram_text
 from ..diagrams.plant import as_plant
@@ -40,7 +40,10 @@ class Ranking:
         return {output: plant.inputs[j] for output, j in zip(plant.outputs, self._study.pairing, strict=True)}
 
     def __getitem__(self, name: str) -> Scheme:
-        return {scheme.name: scheme for scheme in self.schemes}[name]
+        named = {scheme.name: scheme for scheme in self.schemes}
+        if name not in named:
+            raise unknown("scheme", name, named)
+        return named[name]
 
 
 def design_all(
@@ -114,11 +117,11 @@ class _Folder:
                 raise CrossloopError(
                     f"{present[name]}: it has been changed since it was written; move it, or give a new folder"
                 )
-        for name in ours & present.keys():
-            present[name].unlink()
-        self._list()
+        self.stale = [present[name] for name in ours & present.keys()]
 
     def write(self, name: str, text: str) -> None:
+        while self.stale:  # an earlier run stays until this one has something to show
+            self.stale.pop().unlink(missing_ok=True)
         self.files[name] = _checksum(text.encode())
         self._list()
         write_text(self.path / name, text)

@@ -62,7 +62,7 @@ def page(ranking: Ranking) -> str:
     built = [scheme for scheme in ranking.schemes if scheme.diagram]
     twins: dict[tuple[Any, ...], list[Scheme]] = {}
     for scheme in built:
-        twins.setdefault((scheme.iae, scheme.ms, scheme.elements, scheme.stable or scheme.name), []).append(scheme)
+        twins.setdefault((scheme.iae, scheme.ms, scheme.blocks, scheme.stable or scheme.name), []).append(scheme)
     groups = list(twins.values())
     skipped = [(scheme.title, scheme.skipped) for scheme in ranking.schemes if scheme.skipped]
     loops = "; ".join(f"{output} by {paired}" for output, paired in ranking.pairing.items())
@@ -95,7 +95,7 @@ def _recommendation(ranking: Ranking) -> Html:
     facts = [(f"{pick.iae / baseline.iae:.0%}", "of the error under BLT, the usual baseline")] if baseline else []
     facts += [
         (f"{pick.ms:.2f}", f"peak sensitivity (bound {ranking._goal.ms:g})"),
-        (str(pick.elements), "controller blocks"),
+        (str(pick.blocks), "controller blocks"),
     ]
     facts += [(f"{pick.stress.plants - pick.stress.unstable} of {pick.stress.plants}", "stressed plants stay stable")]
     return tag(
@@ -134,7 +134,7 @@ def _ranking(ranking: Ranking, groups: list[list[Scheme]]) -> list[Html]:
             *[tag("span", f" and {len(others)} alike", kind="soft")] * bool(others),
         )
         if not (scheme.stable and scheme.stress):
-            rows.append([k, name, None, _verdict(scheme.stable), None, None, scheme.elements, None, None])
+            rows.append([k, name, None, _verdict(scheme.stable), None, None, scheme.blocks, None, None])
             continue
         bar = tag("span", kind="bar", extra=f' style="width:{6 * min(scheme.iae / longest, 1):.2f}rem"')
         ms, noise = (
@@ -149,7 +149,7 @@ def _ranking(ranking: Ranking, groups: list[list[Scheme]]) -> list[Html]:
         )
         safe = sum(map(bool, scheme.manual.values()))
         manual = tag("span", f"{safe} of {len(scheme.manual)} stable", kind="" if safe == len(scheme.manual) else "bad")
-        rows.append([k, name, bar, scheme.iae, ms, noise, scheme.elements, stressed, manual if scheme.manual else None])
+        rows.append([k, name, bar, scheme.iae, ms, noise, scheme.blocks, stressed, manual if scheme.manual else None])
     header = (
         "#",
         "Scheme",

@@ -111,7 +111,7 @@ def test_dask_gives_the_same_numbers_when_a_worker_is_killed():
                 killed.append(done)
                 cluster.workers[0].process.process.kill()
 
-        assert cl.sweep(d, vary, samples=4096, client=cluster.scheduler_address, progress=kill).rows == expected
+        assert cl.sweep(d, vary, samples=4096, scheduler=cluster.scheduler_address, progress=kill).rows == expected
     assert killed[0] < 4096
 
 

@@ -114,3 +114,9 @@ def test_the_saved_tunings_beat_the_papers(name, targets):
         tuned = cl.load(EXAMPLES / "tuned" / f"{name}_{form}.toml")
         assert iae(tuned) < target * iae(printed)
         assert cl.robustness(tuned).gamma >= cl.robustness(printed).gamma
+
+
+def test_a_scenario_that_changes_the_plant_is_bounded_too():
+    d = loop(cl.PID(kp=0.5, ki=0.1), "exp(-delay s)/(5s + 1)", 80)
+    d.parameters, d.scenarios = {"delay": 1}, {"usual": {}, "late": {"delay": 2}}
+    assert cl.robustness(cl.tune(d, ms=1.6).diagram, scenario="late").ms == pytest.approx(1.6, rel=2e-3)
