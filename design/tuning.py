@@ -247,7 +247,7 @@ class Tuner:
 
 
 def _variants(diagram: Diagram) -> Iterator[Diagram]:
-    """Each scenario that changes the dynamics, on its own. It must meet the bounds too; its cost is part of the total."""
+    """Each scenario that changes the dynamics, on its own. It must meet the bounds too."""
     from ..analysis.subject import dynamics
     from ..diagrams.flatten import flatten
 
