@@ -15,11 +15,11 @@ from ..blocks.base import Number, listed
 from ..blocks.errors import MAX_ORDER, CrossloopError, CrossloopWarning, located
 from ..blocks.transfer import TransferFunction, tf
 from ..diagrams.diagram import Diagram
+from ..diagrams.flatten import flatten
 from ..diagrams.plant import Plant
 from ..solvers.linear import LinearForm, linear_form
 from .exact import evaluate
 from .interaction import frequencies
-from .subject import flat_of
 
 
 def to_control(
@@ -59,7 +59,7 @@ def to_control(
     if not (listed(inputs) and listed(outputs)):
         raise CrossloopError('name the signals of the diagram, as in inputs="r", outputs="y"')
     with located(system.source):
-        form = linear_form(flat_of(system, parameters, scenario), listed(inputs), listed(outputs), listed(opened))
+        form = linear_form(flatten(system, parameters, scenario), listed(inputs), listed(outputs), listed(opened))
     if form.notes:
         warnings.warn("the export is linear: " + "; ".join(form.notes), CrossloopWarning, stacklevel=2)
     names = _names(listed(inputs), listed(outputs))

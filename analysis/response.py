@@ -14,11 +14,11 @@ from ..blocks.base import Number, listed
 from ..blocks.errors import CrossloopError, located, unknown
 from ..blocks.storage import PathLike
 from ..diagrams.diagram import Diagram
+from ..diagrams.flatten import flatten
 from ..solvers.linear import LinearForm, linear_form
 from .exact import evaluate
 from .interaction import frequencies
 from .phase import phase, plot_grid
-from .subject import flat_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +91,7 @@ def frequency_response(
     if not all(names):
         raise CrossloopError("name at least one input and one output")
     with located(diagram.source):
-        form = linear_form(flat_of(diagram, parameters, scenario), *names, listed(opened))
+        form = linear_form(flatten(diagram, parameters, scenario), *names, listed(opened))
     points = plot_grid(form) if omega is None else frequencies(omega).ravel()
     return FrequencyResponse(points, evaluate(form, 1j * points), *names, tuple(form.notes), diagram.time_unit, form)
 

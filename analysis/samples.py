@@ -18,7 +18,7 @@ from ..solvers.linear import linear_forms
 from ..solvers.result import Metrics
 from ..solvers.simulate import prepare, run_scenarios
 from .reduced import reduce_forms
-from .subject import dynamics, flat_of
+from .subject import dynamics
 from .verdict import Stability, decide, stability
 from .wiring import spare_integrators
 
@@ -91,7 +91,7 @@ def _verdicts(diagram: Diagram, batch: dict[str, Any], one: dict[str, float], co
     )
     small = count * len(flat.leaves) ** 2 <= BATCH_VALUES
     if not (
-        plain and small and all(dynamics(flat_of(diagram, one, name)) == dynamics(flat) for name in diagram.scenarios)
+        plain and small and all(dynamics(flatten(diagram, one, name)) == dynamics(flat) for name in diagram.scenarios)
     ):
         return [None] * count
     forms = linear_forms(flatten(diagram, batch), count)

@@ -19,7 +19,7 @@ from ..diagrams.flatten import Flat, flatten
 from ..diagrams.loops import find_loops
 from ..solvers.linear import LinearForm, linear_form
 from .reduced import Reduced, reduce_form
-from .subject import NoLoop, as_diagram, flat_of
+from .subject import NoLoop, as_diagram
 from .verdict import Stability, flat_stability, form_stability
 
 WINDOW = 48
@@ -75,7 +75,7 @@ def closed_loop(
     diagram: Diagram, at: Sequence[str] | None, parameters: Mapping[str, Number] | None, scenario: str | None
 ) -> tuple[Stability, tuple[str, ...], LinearForm | None, float]:
     """The verdict, where the loops are broken, the form of S if any, and the frequency up to which it holds."""
-    flat = flat_of(diagram, parameters, scenario)
+    flat = flatten(diagram, parameters, scenario)
     names = tuple(at or find_loops(diagram, flat).outputs)
     with located(diagram.source):
         for name in names:

@@ -1,15 +1,13 @@
-"""What an analysis is about: a diagram, for given parameters and one scenario."""
+"""What an analysis is about: a diagram or a loop gain, and the settings that decide its dynamics."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 from ..blocks import TF, Step
-from ..blocks.base import Number
-from ..blocks.errors import CrossloopError, unknown
+from ..blocks.errors import CrossloopError
 from ..diagrams.diagram import Diagram, Loops
-from ..diagrams.flatten import Flat, flatten
+from ..diagrams.flatten import Flat
 from ..diagrams.plant import Plant
 
 
@@ -28,15 +26,6 @@ def as_diagram(value: Any) -> Diagram:
     d["e"] = d["r"] - d["y"]
     d["y"] = TF(value)(d["e"])
     return d
-
-
-def flat_of(diagram: Diagram, parameters: Mapping[str, Number] | None = None, scenario: str | None = None) -> Flat:
-    """The diagram with a scenario's parameters, and then those given."""
-    if scenario is not None and scenario not in diagram.scenarios:
-        raise unknown("scenario", scenario, diagram.scenarios)
-    changes = {} if scenario is None else diagram.scenarios[scenario]
-    changes = {name: value for name, value in changes.items() if name != "until" or name in diagram.parameters}
-    return flatten(diagram, {**changes, **(parameters or {})})
 
 
 def dynamics(flat: Flat) -> list[Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from ..blocks import Constant
 from ..blocks.errors import CrossloopError, unknown
 from ..diagrams.diagram import Diagram
+from ..diagrams.flatten import flatten
 from ..diagrams.loops import find_loops
 from ..diagrams.plant import Plant
 from . import interaction
@@ -18,7 +19,7 @@ from .loop_margins import margins
 from .pairing import pairings
 from .response import FrequencyResponse, frequency_response, loop_gain
 from .sensitivity import robustness
-from .subject import NoLoop, flat_of
+from .subject import NoLoop
 from .verdict import integrity, stability
 from .zeros import rhp_zeros
 
@@ -32,7 +33,7 @@ def of_diagram(diagram: Diagram, *, at: Sequence[str] = (), **options: Any) -> d
         if verdict.reason.startswith(f"in scenario '{name}', "):
             options["scenario"] = name
     report["scenario"] = options.get("scenario")
-    report["loops"] = asdict(find_loops(diagram, flat_of(diagram, **options)))
+    report["loops"] = asdict(find_loops(diagram, flatten(diagram, **options)))
     report |= dict.fromkeys(("ms", "ms_frequency", "peak_sensitivity", "gamma", "margins", "integrity"))
     report |= {"notes": verdict.notes, "reasons": (reasons := {})}
     try:

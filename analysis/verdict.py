@@ -16,7 +16,7 @@ from ..blocks.base import Number, listed
 from ..blocks.errors import CrossloopError, located
 from ..blocks.net import Net
 from ..diagrams.diagram import Diagram, Loops
-from ..diagrams.flatten import Flat
+from ..diagrams.flatten import Flat, flatten
 from ..diagrams.loops import find_loops, plant_blocks
 from ..solvers.form import Unrealizable
 from ..solvers.linear import LinearForm, linear_form
@@ -24,7 +24,7 @@ from .exact import singular_at_zero
 from .neutral import Jumps, jump_gain, jumps
 from .reduced import Count, Reduced, reduce_form
 from .roots import rightmost
-from .subject import NoLoop, as_diagram, dynamics, flat_of
+from .subject import NoLoop, as_diagram, dynamics
 from .wiring import frozen, idle, spare_integrators
 
 MAX_COMBINED = 8
@@ -66,11 +66,11 @@ def stability(
     (True, False)
     """
     diagram = as_diagram(diagram)
-    flat = flat_of(diagram, parameters, scenario)
+    flat = flatten(diagram, parameters, scenario)
     verdict = flat_stability(flat, diagram)
     known, scenarios = [(dynamics(flat), verdict)] if diagram.scenarios else [], {}
     for name in diagram.scenarios if scenario is None else ():
-        changed = flat_of(diagram, parameters, name)
+        changed = flatten(diagram, parameters, name)
         settings = dynamics(changed)
         found = next((result for other, result in known if other == settings), None)
         if found is None:
@@ -97,7 +97,7 @@ def integrity(
     signals. A controller that reads only held signals, or no longer reaches the plant, is switched off.
     """
     diagram = as_diagram(diagram)
-    flat = flat_of(diagram, parameters, scenario)
+    flat = flatten(diagram, parameters, scenario)
     loops = find_loops(diagram, flat)
     if not (loops.outputs and (loops.inputs or manual is not None)):
         raise NoLoop("no loop was found; name the plant's inputs and outputs in a [loops] table")

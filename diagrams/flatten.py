@@ -76,8 +76,13 @@ class Flat:
         return read, given
 
 
-def flatten(diagram: Diagram, parameters: Mapping[str, Number] | None = None) -> Flat:
-    """The diagram for these parameter values, with its wiring and its settings checked."""
+def flatten(diagram: Diagram, parameters: Mapping[str, Number] | None = None, scenario: str | None = None) -> Flat:
+    """The diagram with a scenario's parameters and then those given, with its wiring and its settings checked."""
+    if scenario is not None:
+        if scenario not in diagram.scenarios:
+            raise unknown("scenario", scenario, diagram.scenarios)
+        changes = {name: value for name, value in diagram.scenarios[scenario].items() if name != "until"}
+        parameters = {**changes, **(parameters or {})}
     with located(diagram.source):
         for name in parameters or ():
             if name not in diagram.parameters:

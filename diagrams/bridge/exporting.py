@@ -12,7 +12,7 @@ import numpy as np
 
 from ...blocks import PID
 from ...blocks.base import Number
-from ...blocks.errors import CrossloopError, CrossloopWarning, located, unknown
+from ...blocks.errors import CrossloopError, CrossloopWarning, located
 from ...blocks.linear import Siso
 from ...blocks.net import Curve, Net, Terms
 from ..diagram import Diagram
@@ -30,11 +30,9 @@ class Export:
     def __init__(
         self, diagram: Diagram, parameters: Mapping[str, Number] | None = None, scenario: str | None = None
     ) -> None:
-        if scenario is not None and scenario not in diagram.scenarios:
-            raise unknown("scenario", scenario, diagram.scenarios)
-        changes = dict(diagram.scenarios.get(scenario or next(iter(diagram.scenarios), ""), {}))
-        until = changes.pop("until", diagram.until)
-        self.flat = flatten(diagram, {**changes, **(parameters or {})})
+        scenario = next(iter(diagram.scenarios), None) if scenario is None else scenario
+        self.flat = flatten(diagram, parameters, scenario)
+        until = diagram.until if scenario is None else diagram.scenarios[scenario].get("until", diagram.until)
         self.until = setting("until", until, self.flat.values)
         self.parts: Parts = {}
         self.owners: dict[str, str] = {}

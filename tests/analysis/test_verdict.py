@@ -230,3 +230,10 @@ def test_random_loops_agree_with_simulation():
             assert verdict.stable is bool(not run.diverged and late < early)
             seen.append(verdict.stable)
     assert seen.count(True) > 15 and seen.count(False) > 15
+
+
+def test_a_scenarios_end_time_is_not_a_parameter_of_that_name():
+    d = cl.Diagram(parameters={"until": 1}, until=5, scenarios={"long": {"until": 50}})
+    d["y"] = cl.TF("until / (s + 1)")(cl.Step())
+    assert cl.simulate(d)["y"][-1] == pytest.approx(1)
+    assert cl.frequency_response(d, "y_1", "y", [0], scenario="long").values.item() == pytest.approx(1)
