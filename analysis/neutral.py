@@ -28,7 +28,7 @@ class Jumps(NamedTuple):
     fragile: bool = False
 
 
-def jump_gain(form: LinearForm) -> float:
+def _jump_gain(form: LinearForm) -> float:
     """An upper bound on the factor by which jumps grow on each return."""
     through = form.D[0, : form.buffers, : len(form.taps)]
     return _radius(_gather(abs(through), form.taps)) if through.any() else 0.0
@@ -36,6 +36,8 @@ def jump_gain(form: LinearForm) -> float:
 
 def jumps(form: LinearForm, system: Reduced) -> Jumps:
     """The fate of jumps, from the difference equation of each group of buffers that feed each other."""
+    if _jump_gain(form) < 1 - 1e-6:
+        return Jumps(True)
     keys, place = np.unique(np.column_stack([form.taps, form.delays]), axis=0, return_inverse=True)
     taps, delays = keys[:, 0].astype(int), keys[:, 1]
     merge = np.eye(len(keys))[place.ravel()]

@@ -21,7 +21,7 @@ from ..diagrams.loops import find_loops, plant_blocks
 from ..solvers.form import Unrealizable
 from ..solvers.linear import LinearForm, linear_form
 from .exact import singular_at_zero
-from .neutral import Jumps, jump_gain, jumps
+from .neutral import Jumps, jumps
 from .reduced import Count, Reduced, reduce_form
 from .roots import rightmost
 from .subject import NoLoop, as_diagram, dynamics
@@ -138,7 +138,7 @@ def form_stability(form: LinearForm, flat: Flat, loops: Diagram | Loops | None =
 
     if not all(np.vdot(part, part) < 1e200 for part in (form.A, form.B, form.C, form.D)):
         return Stability(None, "its numbers overflow; rescale the units")
-    if form.notes and any(getattr(leaf.settings, "period", None) and leaf.inputs for leaf in flat.leaves.values()):
+    if form.notes and any(leaf.sampled for leaf in flat.leaves.values()):
         return _sampled(form, flat, spare)
     return decide(form, reduce_form(form), spare)
 
@@ -146,7 +146,7 @@ def form_stability(form: LinearForm, flat: Flat, loops: Diagram | Loops | None =
 def decide(form: LinearForm, system: Reduced, spare: Callable[[], int], top: float = math.inf) -> Stability:
     """The verdict from the poles of frequency below `top`."""
     notes, spares = tuple(form.notes), 0
-    limit = Jumps(True, top=top) if top < math.inf or jump_gain(form) < 1 - 1e-6 else jumps(form, system)
+    limit = Jumps(True, top=top) if top < math.inf else jumps(form, system)
     if limit.fragile:
         notes += ("jumps die out only for exactly these ratios of delays; the least change can make it unstable",)
 
@@ -195,9 +195,7 @@ def decide(form: LinearForm, system: Reduced, spare: Callable[[], int], top: flo
 
 def _sampled(form: LinearForm, flat: Flat, spare: Callable[[], int]) -> Stability:
     """A hold stands in as a delay of half its period, so a verdict is given only if it is not sensitive to that."""
-    sampled = {
-        name: leaf for name, leaf in flat.leaves.items() if getattr(leaf.settings, "period", None) and leaf.inputs
-    }
+    sampled = {name: leaf for name, leaf in flat.leaves.items() if leaf.sampled}
     periods = [leaf.settings.period for leaf in sampled.values()]
     holds = np.isin(form.delays, np.array(periods) / 2)
     repeats = any(leaf.block.type == "discrete_tf" for leaf in sampled.values())  # its poles recur at every alias

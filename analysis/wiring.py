@@ -61,7 +61,7 @@ def _without_idle_tracking(flat: Flat) -> Flat:
     for name, leaf in flat.leaves.items():
         if (track := leaf.ports.get("track")) and terms(track) == Counter([name]):
             leaves[name] = leaf._replace(ports={port: v for port, v in leaf.ports.items() if port != "track"})
-            if track != name and not any(track in (*other.inputs, *other.ports.values()) for other in leaves.values()):
+            if track != name and not any(track in other.sources for other in leaves.values()):
                 del leaves[track]
     return Flat(flat.values, leaves, flat.names)
 

@@ -18,7 +18,7 @@ from ..diagrams.schemes import time_scale
 from ..solvers.form import Unrealizable
 from ..solvers.linear import linear_form
 from .interaction import is_singular, potentials, require_square
-from .neutral import Jumps, jump_gain, jumps
+from .neutral import jumps
 from .reduced import reduce_form
 from .roots import locate
 
@@ -85,7 +85,7 @@ def _zeros(plant: Plant, speed: float) -> np.ndarray:
     except Unrealizable:
         raise InfinitelyMany from None
     system = reduce_form(form)
-    limit = Jumps(True) if jump_gain(form) < 1 - 1e-6 else jumps(form, system)
+    limit = jumps(form, system)
     if not limit.stable:
         raise InfinitelyMany if limit.stable is False else CrossloopError(_UNCOUNTED)
     edge = 1e3 * system.strip

@@ -24,6 +24,16 @@ class Leaf(NamedTuple):
     ports: Mapping[str, str]
     outputs: tuple[str, ...]
 
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Every signal that the block reads."""
+        return (*self.inputs, *self.ports.values())
+
+    @property
+    def sampled(self) -> bool:
+        """Whether it reads its inputs only once a period."""
+        return bool(self.inputs and getattr(self.settings, "period", None))
+
 
 @dataclass
 class Flat:

@@ -58,7 +58,7 @@ def signal_graph(flat: Flat) -> nx.DiGraph:
     graph = nx.DiGraph()
     for name, leaf in flat.leaves.items():
         graph.add_nodes_from(leaf.outputs, block=name)
-        graph.add_edges_from((s, output) for s in (*leaf.inputs, *leaf.ports.values()) for output in leaf.outputs)
+        graph.add_edges_from((s, output) for s in leaf.sources for output in leaf.outputs)
     return graph
 
 

@@ -152,7 +152,7 @@ class Export:
         if getattr(leaf.settings, "period", None) and not leaf.inputs and self.until is None:
             raise CrossloopError("it repeats, so the diagram needs an 'until'")
         net = Net(until=self.until or 0.0)
-        wired = {signal: net.variable() for signal in (*leaf.inputs, *leaf.ports.values())}
+        wired = {signal: net.variable() for signal in leaf.sources}
         ports = {port: wired[signal] for port, signal in leaf.ports.items()}
         output = leaf.block.build(net, leaf.settings, [wired[signal] for signal in leaf.inputs], ports)
         if net.derivatives:
