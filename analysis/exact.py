@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..solvers.linear import LinearForm
-from .interaction import is_singular
+from .matrices import is_singular
 from .reduced import reduce_form
 
 

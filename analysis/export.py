@@ -19,7 +19,7 @@ from ..diagrams.flatten import flatten
 from ..diagrams.plant import Plant
 from ..solvers.linear import LinearForm, linear_form
 from .exact import evaluate
-from .interaction import frequencies
+from .subject import checked_frequencies
 
 
 def to_control(
@@ -45,7 +45,7 @@ def to_control(
         raise CrossloopError("this needs python-control; install the package 'control'") from None
     if pade is not None and (omega is not None or not isinstance(pade, Integral) or not 1 <= pade <= MAX_ORDER):
         raise CrossloopError(f"give either 'omega', or 'pade' as a whole number from 1 to {MAX_ORDER}")
-    points = None if omega is None else np.unique(frequencies(omega))
+    points = None if omega is None else np.unique(checked_frequencies(omega))
     if not isinstance(system, Diagram):
         if listed(inputs) or listed(outputs) or listed(opened) or parameters or scenario:
             raise CrossloopError("signals, parameters and scenarios can be named only for a diagram")

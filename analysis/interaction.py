@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from ..blocks.errors import CrossloopError, unknown
 from ..blocks.transfer import TransferFunction
 from ..diagrams.plant import Plant, as_plant, element_name
+from .matrices import equilibrated, is_singular, potentials
+from .subject import checked_frequencies
 
 RESIDENCE = ("true", "harmonic")
 
@@ -30,7 +32,7 @@ def rga(plant: Any, omega: ArrayLike | None = None) -> np.ndarray:
     plant = as_plant(plant)
     if omega is None:
         return _relative(steady_gain(plant), "the steady-state gain")
-    points = frequencies(omega)
+    points = checked_frequencies(omega)
     arrays = [_relative(plant(1j * w), f"G at frequency {w:g}") if w else rga(plant) for w in points.ravel()]
     return np.array(arrays, dtype=complex).reshape(*points.shape, *plant.shape)
 
@@ -104,7 +106,7 @@ def niederlinski(plant: Any, pairing: Sequence[int] | None = None) -> float:
 def condition_number(plant: Any, omega: ArrayLike | None = None) -> Any:
     """The largest singular value of G over the smallest, at steady state or at each frequency. It depends on units."""
     plant = as_plant(plant)
-    values = plant(1j * frequencies(0.0 if omega is None else omega))
+    values = plant(1j * checked_frequencies(0.0 if omega is None else omega))
     if not np.isfinite(values).all():
         raise CrossloopError("the plant's gain is infinite there; give frequencies away from its poles")
     if omega is None and is_singular(values.real):
@@ -125,60 +127,13 @@ def steady_gain(plant: Plant) -> np.ndarray:
     return np.where(orders == rows[:, None] + columns, [[first for _, (first,) in row] for row in series], 0.0)
 
 
-def potentials(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Amounts to take off each row and column that leave no cost below zero, and a pairing that is left with none."""
-    from scipy.optimize import linear_sum_assignment
-
-    try:
-        pairing = linear_sum_assignment(costs)[1]
-    except ValueError:
-        raise CrossloopError("the plant is singular: its zero elements leave an output with no input") from None
-    paired, columns = costs[range(len(costs)), pairing], np.zeros(len(costs))
-    for _ in costs:
-        columns = np.minimum(columns, (costs - (paired - columns[pairing])[:, None]).min(axis=0))
-    return paired - columns[pairing], columns, pairing
-
-
-def is_singular(matrix: np.ndarray) -> bool:
-    """Whether changing each entry in its twelfth digit could lower the rank, in whatever units."""
-    scaled = _equilibrated(matrix)
-    if matrix.shape[0] != matrix.shape[1]:
-        return bool(np.linalg.matrix_rank(scaled, rtol=1e-12) < min(matrix.shape))
-    try:
-        inverse, vector = abs(np.linalg.inv(scaled)), np.ones(len(scaled))
-    except np.linalg.LinAlgError:
-        return True
-    with np.errstate(all="ignore"):
-        for _ in range(30):  # the power method, for the spectral radius of |inverse| |matrix|
-            vector = inverse @ (abs(scaled) @ (vector / vector.max()))
-    return not vector.max() < 1e12
-
-
-def frequencies(omega: ArrayLike) -> np.ndarray:
-    """Checked frequencies."""
-    try:
-        points = np.asarray(omega)
-        if points.dtype.kind in "iuf" and np.isfinite(points).all():
-            return points.astype(float)
-    except ValueError:
-        pass
-    raise CrossloopError("frequencies must be finite real numbers, in radians per time unit")
-
-
-def _equilibrated(matrix: np.ndarray) -> np.ndarray:
-    for axis in (0, 1) * 4:
-        size = abs(matrix).max(axis=axis, keepdims=True)
-        matrix = matrix / np.where(size, size, 1.0)
-    return matrix
-
-
 def _relative(matrix: np.ndarray, what: str) -> np.ndarray:
     if not np.isfinite(matrix).all():
         raise CrossloopError(f"{what} is infinite; give frequencies away from the plant's poles")
     if is_singular(matrix):
         raise CrossloopError(f"{what} is singular, so the outputs cannot be set independently; drop or replace one")
     if matrix.shape[0] == matrix.shape[1]:
-        matrix = _equilibrated(matrix)
+        matrix = equilibrated(matrix)
         relative = matrix * np.linalg.inv(matrix).T
     else:
         matrix = matrix / abs(matrix).max(axis=int(np.argmax(matrix.shape)), keepdims=True)

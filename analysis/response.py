@@ -17,8 +17,8 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.flatten import flatten
 from ..solvers.linear import LinearForm, linear_form
 from .exact import evaluate
-from .interaction import frequencies
 from .phase import phase, plot_grid
+from .subject import checked_frequencies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,7 +92,7 @@ def frequency_response(
         raise CrossloopError("name at least one input and one output")
     with located(diagram.source):
         form = linear_form(flatten(diagram, parameters, scenario), *names, listed(opened))
-    points = plot_grid(form) if omega is None else frequencies(omega).ravel()
+    points = plot_grid(form) if omega is None else checked_frequencies(omega).ravel()
     return FrequencyResponse(points, evaluate(form, 1j * points), *names, tuple(form.notes), diagram.time_unit, form)
 
 

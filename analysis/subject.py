@@ -1,8 +1,11 @@
-"""What an analysis is about: a diagram or a loop gain, and the settings that decide its dynamics."""
+"""What an analysis is about: a diagram or a loop gain, the settings that decide its dynamics, and frequencies."""
 
 from __future__ import annotations
 
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..blocks import TF, Step
 from ..blocks.errors import CrossloopError
@@ -41,3 +44,14 @@ def dynamics(flat: Flat) -> list[Any]:
         if leaf.inputs or read:
             found.append(settings | {"scope": {name: settings["scope"].get(name) for name in read}})
     return found
+
+
+def checked_frequencies(omega: ArrayLike) -> np.ndarray:
+    """A user's frequencies as an array of floats."""
+    try:
+        points = np.asarray(omega)
+        if points.dtype.kind in "iuf" and np.isfinite(points).all():
+            return points.astype(float)
+    except ValueError:
+        pass
+    raise CrossloopError("frequencies must be finite real numbers, in radians per time unit")

@@ -17,7 +17,8 @@ from ..diagrams.plant import Plant, as_plant
 from ..diagrams.schemes import time_scale
 from ..solvers.form import Unrealizable
 from ..solvers.linear import linear_form
-from .interaction import is_singular, potentials, require_square
+from .interaction import require_square
+from .matrices import is_singular, potentials
 from .neutral import jumps
 from .reduced import reduce_form
 from .roots import locate

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import analysis
-from ..analysis.interaction import is_singular
+from ..analysis.matrices import is_singular
 from ..blocks import PID, TF, Step
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, CrossloopWarning, brief

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.matrices import is_singular
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, brief, located
 from ..blocks.transfer import ONE, ZERO, TransferFunction, s, tf
@@ -35,7 +36,7 @@ from .adjugate import (
 )
 from .apparent import Controllers, forward_scheme, frequencies, tuned
 from .approximation import bandwidth, magnitude_model
-from .common import checked_pairing, finished, is_singular, require
+from .common import checked_pairing, finished, require
 from .realizability import burdens, is_realizable, prepared, repair_lag
 from .reduction import reduce_order
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .. import analysis
+from ..analysis.matrices import is_singular
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, brief
 from ..blocks.transfer import ONE, ZERO, TransferFunction, s, tf
@@ -48,7 +49,7 @@ from .apparent import (
     transfer_of,
 )
 from .approximation import Fit, Response, bandwidth, crossover_model, static
-from .common import checked_pairing, finished, instability, is_singular, require
+from .common import checked_pairing, finished, instability, require
 from .realizability import prepared, roots
 from .targets import check_form, check_ms, load_target, synthesize
 

@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from ..analysis.matrices import is_singular
 from ..blocks import quasi
 from ..blocks.errors import CrossloopError
 from ..blocks.transfer import ONE, TransferFunction, s, tf
 from ..diagrams.plant import Elements, Plant, element_name
 from ..diagrams.schemes import time_scale
-from .common import instability, is_singular, per_loop, require
+from .common import instability, per_loop, require
 
 SAME_ROOT = 1e-10
 
