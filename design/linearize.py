@@ -10,9 +10,10 @@ import numpy as np
 from ..blocks import Equations
 from ..blocks.base import Number, Scope, formulas, listed, typed, value_of
 from ..blocks.errors import CrossloopError, located, unknown
+from ..blocks.foreign import state_space_matrix
 from ..blocks.formula import Formula
 from ..blocks.slopes import sloped
-from ..blocks.transfer import TransferFunction, state_space_matrix, tf
+from ..blocks.transfer import TransferFunction, tf
 from ..diagrams.diagram import Diagram
 from ..diagrams.flatten import resolve
 from ..diagrams.plant import Plant, element_name

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from ..blocks.base import listed, typed
 from ..blocks.errors import MAX_BLOCKS, CrossloopError, located, unknown
+from ..blocks.foreign import foreign_matrix
 from ..blocks.linear import TF, Sum
 from ..blocks.signal import Signal, as_signal
 from ..blocks.sources import Constant
-from ..blocks.transfer import TransferFunction, foreign_matrix, tf
+from ..blocks.transfer import TransferFunction, tf
 
 Elements = tuple[tuple[TransferFunction, ...], ...]
 

@@ -7,7 +7,8 @@ from functools import cached_property
 
 from ..blocks.base import Block, Formulas, Rows, listed, typed
 from ..blocks.errors import MAX_BLOCKS, CrossloopError
-from ..blocks.transfer import foreign_matrix, tf
+from ..blocks.foreign import foreign_matrix
+from ..blocks.transfer import tf
 from .diagram import Diagram
 from .plant import apply_matrix
 
