@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, unknown
 from ..blocks.storage import PathLike, write_text
-from ..diagrams.files import diagram_text
 from ..diagrams.plant import as_plant
+from ..diagrams.writer import diagram_text
 
 if TYPE_CHECKING:
     from ..design.schemes import Scheme

@@ -16,11 +16,11 @@ from ...blocks.base import number, typed
 from ...blocks.errors import MAX_BLOCKS, CrossloopError, brief, located
 from ...blocks.storage import PathLike, read_text
 from ..diagram import Diagram
-from ..files import diagram_text
 from ..layout.columns import Flow
 from ..layout.parts import Box, Port
 from ..layout.wires import arrange
 from ..picture import MAX_DRAWN
+from ..writer import diagram_text
 from .exporting import Export
 from .importing import Import, folded
 from .literals import literal

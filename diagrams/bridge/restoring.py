@@ -12,7 +12,7 @@ from ...blocks.errors import CrossloopWarning, located
 from ...blocks.formula import Formula
 from .. import toml
 from ..diagram import Diagram, Loops, Node
-from ..files import diagram_from
+from ..reader import diagram_from
 from .exporting import Export
 from .importing import Import, folded, rewired
 from .parts import EDITOR_TIME
