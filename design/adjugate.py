@@ -170,11 +170,6 @@ def fit_note(j: int, column: Column, index: float) -> str:
     return f"Column {j + 1} of D is fitted, with elements of order {order} or less; its index is {index:.3g}{verdict}."
 
 
-def paired(rows: Elements, pairing: Sequence[int]) -> Plant:
-    """The plant with each loop's own element on the diagonal."""
-    return Plant(tuple(tuple(row[j] for j in pairing) for row in rows))
-
-
 def unpaired(columns: Sequence[Column], pairing: Sequence[int]) -> Elements:
     """Rows by plant input, from columns whose entries are in the order of the pairing."""
     return tuple(tuple(column[k] for column in columns) for k in np.argsort(pairing))

@@ -14,14 +14,13 @@ import numpy as np
 from ..blocks import PID, TF
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, CrossloopWarning, located
-from ..blocks.linear import Siso
-from ..blocks.transfer import TransferFunction, s, tf
+from ..blocks.transfer import TransferFunction, s
 from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, apply_matrix
 from ..diagrams.schemes import InputLimits, drive, input_limits, open_scheme, time_scale
 from .adjugate import INDEX, Decoupler
 from .approximation import Response, crossover_model
-from .common import loop_pid
+from .common import gains_of, loop_pid, transfer_of
 from .realizability import plant_times
 from .simc import simc_pid
 
@@ -37,10 +36,6 @@ Rule = Callable[[float], Any]
 def frequencies(plant: Plant) -> np.ndarray:
     """A grid that reaches well beyond the plant's times on either side, and moves with its time unit."""
     return np.geomspace(1e-5 / time_scale(plant), 300 / min(plant_times(plant)), 1200)
-
-
-def transfer_of(controller: Any) -> TransferFunction:
-    return controller.transfer(controller.resolve({})) if isinstance(controller, Siso) else tf(controller)
 
 
 def holds(loop: np.ndarray, integrators: int, peak: float = math.inf) -> bool:
@@ -121,7 +116,7 @@ def place_controllers(
             d[name] = TF(f"{name}_gain * ({c})")(f"e{i}")
             notes += [f"{name} is not a PID, so nothing keeps it from winding up at a limit."] * bool(signal)
             continue
-        kp, ki, _ = PID.gains(pid.resolve({}))
+        kp, ki, _ = gains_of(pid)
         if signal and ki and path.gain:
             cut = d[signal] - d[f"{signal}_wanted"]
             if path.gain != 1:

@@ -16,7 +16,7 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, as_plant, element_name
 from ..diagrams.schemes import InputLimits
 from . import screen
-from .common import checked_pairing, finished, require, require_pairing
+from .common import checked_pairing, finished, paired, require, require_pairing
 from .pid_matrix import pid_scheme
 
 
@@ -42,7 +42,7 @@ def blt(
 def blt_settings(plant: Plant, pairing: Sequence[int]) -> tuple[float, float, list[PID]]:
     """The detuning factor, the biggest log modulus in dB, and the controller of each output."""
     require_pairing(plant, pairing, "BLT")
-    square, points = screen.paired(plant, pairing), []
+    square, points = paired(plant.G, pairing), []
     for i, j in enumerate(pairing):
         with located(element_name("g", i, j, len(pairing))):
             points.append(ultimate_point(square.G[i][i]))

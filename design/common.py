@@ -16,9 +16,10 @@ from ..analysis.matrices import is_singular
 from ..blocks import PID, TF, Step
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, CrossloopWarning, brief
-from ..blocks.transfer import TransferFunction
+from ..blocks.linear import Siso
+from ..blocks.transfer import TransferFunction, tf
 from ..diagrams.diagram import Diagram
-from ..diagrams.plant import Plant, element_name
+from ..diagrams.plant import Elements, Plant, element_name
 
 DERIVATIVE_FILTER = 0.1
 
@@ -37,6 +38,11 @@ def checked_pairing(plant: Plant, pairing: Sequence[int] | None) -> tuple[int, .
             f"numbered from 0 to {inputs - 1}"
         )
     return tuple(map(int, chosen))
+
+
+def paired(rows: Elements, pairing: Sequence[int]) -> Plant:
+    """The plant with each loop's own element on the diagonal."""
+    return Plant(tuple(tuple(row[j] for j in pairing) for row in rows))
 
 
 def require(
@@ -102,6 +108,21 @@ def per_loop(name: str, value: Any, count: int, *, zero: bool = False) -> list[A
     return [v if v is None else float(v) for v in values]
 
 
+def transfer_of(controller: Any) -> TransferFunction:
+    """The transfer function of a linear block with plain numbers, or of whatever `tf` takes."""
+    return controller.transfer(controller.resolve({})) if isinstance(controller, Siso) else tf(controller)
+
+
+def gains_of(pid: PID) -> tuple[float, float, float]:
+    """kp, ki and kd of a PID with plain numbers."""
+    return PID.gains(pid.resolve({}))
+
+
+def derivative_filter(kp: float, ki: float, kd: float) -> float:
+    """A tenth of the derivative time, or 0 if there is none."""
+    return DERIVATIVE_FILTER * (abs(kd / kp) if kp else math.sqrt(abs(kd / ki)) if ki else 0.0)
+
+
 def loop_pid(d: Diagram, name: str, pid: PID, error: Any, *, cut: Any = None, limited: bool = False) -> Any:
     """Define the block `name` as the controller on the error (or on a pair r, y), and return its signal.
 
@@ -109,10 +130,10 @@ def loop_pid(d: Diagram, name: str, pid: PID, error: Any, *, cut: Any = None, li
     With it the integral is held back by back-calculation, through a sum `name_track`. With `cut` or `limited` an
     ideal derivative gets a filter of a tenth of the derivative time, because an impulse cannot pass a limit.
     """
-    kp, ki, kd = PID.gains(pid.resolve({}))
+    kp, ki, kd = gains_of(pid)
     ports = {}
     if (limited or cut is not None) and kd and not pid.filter and (kp or ki):
-        pid = replace(pid, filter=DERIVATIVE_FILTER * (abs(kd / kp) if kp else math.sqrt(abs(kd / ki))))
+        pid = replace(pid, filter=derivative_filter(kp, ki, kd))
     if cut is not None and ki:
         d[f"{name}_track"] = d[name] + cut
         ports["track"] = d[f"{name}_track"]

@@ -31,12 +31,11 @@ from .adjugate import (
     fitted_column,
     least_term,
     output_scales,
-    paired,
     unpaired,
 )
 from .apparent import Controllers, forward_scheme, frequencies, tuned
 from .approximation import bandwidth, magnitude_model
-from .common import checked_pairing, finished, require
+from .common import checked_pairing, finished, paired, require
 from .realizability import burdens, is_realizable, prepared, repair_lag
 from .reduction import reduce_order
 

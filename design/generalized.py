@@ -16,6 +16,7 @@ import numpy as np
 
 from .. import analysis
 from ..analysis.matrices import is_singular
+from ..analysis.sensitivity import largest_singular_value
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, brief
 from ..blocks.transfer import ONE, ZERO, TransferFunction, s, tf
@@ -35,21 +36,11 @@ from .adjugate import (
     fitted_column,
     least_term,
     output_scales,
-    paired,
     unpaired,
 )
-from .apparent import (
-    Controllers,
-    forward_scheme,
-    frequencies,
-    holds,
-    least_time,
-    slowed,
-    total_lag,
-    transfer_of,
-)
+from .apparent import Controllers, forward_scheme, frequencies, holds, least_time, slowed, total_lag
 from .approximation import Fit, Response, bandwidth, crossover_model, static
-from .common import checked_pairing, finished, instability, require
+from .common import checked_pairing, finished, instability, paired, require, transfer_of
 from .realizability import prepared, roots
 from .targets import check_form, check_ms, load_target, synthesize
 
@@ -227,7 +218,10 @@ def nominal_test(plant: Any, decoupler: GeneralizedDecoupler, controllers: Seque
     Q, gains = _apparent(plant, decoupler, points), np.stack([c(points) for c in C], axis=1)
     loop = Q * gains[:, None]
     effort = gains[..., None] * np.linalg.inv(np.eye(len(C)) + loop)
-    peak = _largest(effort).max() * _largest(plant(points) @ Plant(decoupler.D)(points) - Q).max()
+    peak = (
+        largest_singular_value(effort).max()
+        * largest_singular_value(plant(points) @ Plant(decoupler.D)(points) - Q).max()
+    )
     return SmallGain(holds(loop, sum(integrators)) and bool(peak < 1), float(peak))
 
 
@@ -238,7 +232,7 @@ def robust_test(diagram: Diagram, plant: Any, bound: Any) -> SmallGain:
     """
     omega, loops = frequencies(as_plant(plant)), find_loops(diagram)
     M = analysis.frequency_response(diagram, loops.outputs, loops.inputs, omega).values
-    peak = float((_largest(M) * abs(tf(bound)(1j * omega))).max())
+    peak = float((largest_singular_value(M) * abs(tf(bound)(1j * omega))).max())
     return SmallGain(bool(analysis.stability(diagram).stable) and peak < 1, peak)
 
 
@@ -311,7 +305,3 @@ def _controller(loop: EquivalentLoop, ms: float, form: str, factor: float) -> Tr
 
 def _has_unstable_pole(c: TransferFunction) -> bool:
     return bool(c) and any(pole.real > 0 for pole in roots(1 / c))
-
-
-def _largest(matrices: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(matrices, 2, axis=(1, 2))

@@ -17,7 +17,7 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, as_plant, element_name
 from ..diagrams.schemes import InputLimits, drive, input_limits, open_scheme
 from . import screen
-from .common import checked_pairing, finished, loop_pid, per_loop, require, require_pairing
+from .common import checked_pairing, finished, loop_pid, paired, per_loop, require, require_pairing
 from .msc_links import RULES, STRUCTURES, link, link_places
 from .msc_loop import MultiscaleLoop, multiscale_loop
 from .msc_tuning import Candidates, Links
@@ -42,7 +42,7 @@ def multiscale(
     tuned, fixed = _loops(plant, pairing, layers, speed, prefilter, loops)
     notes: list[str] = []
     if not fixed:
-        tuned, notes = _detuned(screen.paired(plant, pairing), tuned, {}, "I-I")
+        tuned, notes = _detuned(paired(plant.G, pairing), tuned, {}, "I-I")
     d = msc_scheme(plant, "multi-scale control", pairing, tuned, {}, "I-I", limits, until)
     return finished(d, ["Multi-scale control with no links between the loops.", *notes])
 
@@ -80,7 +80,7 @@ def icd_msc(
     if len(pairing) < 2:
         raise CrossloopError("ICD-MSC links two or more loops; for one loop use multi-scale control")
     tuned, fixed = _loops(plant, pairing, layers, speed, prefilter, loops)
-    square, places = screen.paired(plant, pairing), link_places(len(pairing))
+    square, places = paired(plant.G, pairing), link_places(len(pairing))
     automatic = isinstance(links, str) and links == "auto"
     alphas = ALPHAS if alpha is None else per_loop("alpha", alpha, 1)
     groups = {"auto": list(places), "all": list(places), "none": []}

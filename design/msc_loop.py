@@ -11,7 +11,7 @@ from ..blocks import PID
 from ..blocks.base import listed, typed
 from ..blocks.errors import CrossloopError, brief
 from ..blocks.transfer import TransferFunction, tf
-from .common import per_loop
+from .common import gains_of, per_loop
 from .modes import modes, pade
 from .simc import simc_design
 
@@ -50,7 +50,7 @@ class MultiscaleLoop:
 
     def detuned(self, factor: float) -> MultiscaleLoop:
         """The loop with its outer gains divided by the factor."""
-        kp, ki, kd = (gain / factor or None for gain in PID.gains(self.outer.resolve({})))
+        kp, ki, kd = (gain / factor or None for gain in gains_of(self.outer))
         return replace(self, outer=PID(kp=kp, ki=ki, kd=kd, filter=self.outer.filter))
 
 
@@ -78,7 +78,7 @@ def multiscale_loop(
     lags = sum(-(1 / pole).real for pole in g.poles)
     speed = per_loop("speed", speed, 1)[0] or 2 * (g.delay + inverse_response) or lags / 3
     outer = _outer(g, closed, speed)
-    kp, _, kd = PID.gains(outer.resolve({}))
+    kp, _, kd = gains_of(outer)
     return MultiscaleLoop(outer, inner, predictors, (kd / kp if kd else 0.0) if prefilter is None else prefilter)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..diagrams.plant import Plant
 from . import screen
+from .common import transfer_of
 from .msc_loop import MultiscaleLoop
 
 Links = Mapping[tuple[int, int], float]
@@ -24,7 +25,7 @@ class Candidates:
         points = 1j * self.omega
         self.plant = square(points)
         self.inner = np.array([loop.return_difference(points) for loop in loops]).T
-        self.outer = np.array([loop.forward * loop.outer.transfer(loop.outer.resolve({}))(points) for loop in loops]).T
+        self.outer = np.array([loop.forward * transfer_of(loop.outer)(points) for loop in loops]).T
         self.sent = np.array([loop.predictors[-1](points) ** (structure == "O-I") for loop in loops]).T
 
     def loop(self, links: Links) -> np.ndarray | None:

@@ -6,7 +6,7 @@ It only steers a search. The verdict on a finished design comes from `analysis`,
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,11 +19,6 @@ PER_DECADE = 80
 MOST_FILLED = 3000
 SLOWEST = 1e-7
 ROBUST = 1.98  # a peak sensitivity that is still below 2 between the points of the grid
-
-
-def paired(plant: Plant, pairing: Sequence[int]) -> Plant:
-    """The plant's matrix with each output's input on the diagonal."""
-    return Plant([[row[j] for j in pairing] for row in plant.G])  # type: ignore[arg-type]
 
 
 def reaches(plant: Plant) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..blocks.transfer import TransferFunction, s, tf
 from ..diagrams.diagram import Diagram
 from ..diagrams.plant import as_plant, element_name
 from ..diagrams.schemes import InputLimits, time_scale
-from .common import DERIVATIVE_FILTER, checked_pairing, finished, instability, per_loop, require
+from .common import DERIVATIVE_FILTER, checked_pairing, finished, instability, per_loop, require, transfer_of
 from .pid_matrix import pid_scheme
 from .reduction import reduce_order
 
@@ -130,7 +130,7 @@ def _is_robust(g: TransferFunction, pid: PID, span: float) -> bool:
     """Whether the loop keeps 0.5 away from -1 and never crosses the real axis beyond it."""
     peaks = [abs(pole) * span for pole in np.roots(g.fraction()[1][0][1][::-1]) if pole.imag > 0]
     points = 1j * np.sort([*np.geomspace(1e-2, 1e4, 1500), *peaks]) / span
-    loop = g(points) * pid.transfer(pid.resolve({}))(points)
+    loop = g(points) * transfer_of(pid)(points)
     turns = np.flatnonzero(np.diff(np.sign(loop.imag)))
     crossings = np.minimum(loop.real[turns], loop.real[turns + 1])
     double_integrator = g.series(1)[0] == -2  # its loop is conditionally stable, so one crossing is in order

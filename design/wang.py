@@ -16,7 +16,7 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.plant import Plant, as_plant, element_name
 from ..diagrams.schemes import InputLimits, time_scale
 from . import screen
-from .common import checked_pairing, finished, per_loop, require, require_pairing
+from .common import checked_pairing, finished, paired, per_loop, require, require_pairing
 from .pid_matrix import pid_scheme
 
 
@@ -40,7 +40,7 @@ def wang(
     require(plant, "Wang's method")
     pairing = checked_pairing(plant, pairing)
     require_pairing(plant, pairing, "Wang's method", integral=False)
-    square, n = screen.paired(plant, pairing), len(pairing)
+    square, n = paired(plant.G, pairing), len(pairing)
     zeros, notes = [list[complex]()] * n, []
     try:
         zeros = unavoidable_zeros(square) if all_pass else zeros
