@@ -14,14 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import analysis
 from ..analysis.matrices import is_singular
-from ..analysis.sensitivity import largest_singular_value
 from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, brief
 from ..blocks.transfer import ONE, ZERO, TransferFunction, s, tf
 from ..diagrams.diagram import Diagram
-from ..diagrams.loops import find_loops
 from ..diagrams.plant import Elements, Plant, as_plant, element_name
 from ..diagrams.schemes import InputLimits
 from .adjugate import (
@@ -38,9 +35,9 @@ from .adjugate import (
     output_scales,
     unpaired,
 )
-from .apparent import Controllers, forward_scheme, frequencies, holds, least_time, slowed, total_lag
+from .apparent import Controllers, forward_scheme, frequencies, least_time, slowed, total_lag
 from .approximation import Fit, Response, bandwidth, crossover_model, static
-from .common import checked_pairing, finished, instability, paired, require, transfer_of
+from .common import checked_pairing, finished, instability, paired, require
 from .realizability import prepared, roots
 from .targets import check_form, check_ms, load_target, synthesize
 
@@ -66,14 +63,6 @@ class EquivalentLoop:
     process: TransferFunction
     disturbance: TransferFunction
     target: TransferFunction
-
-
-@dataclass(frozen=True)
-class SmallGain:
-    """A stability test, `passed` if the loop without the error is stable and the `peak` is below 1."""
-
-    passed: bool
-    peak: float
 
 
 def generalized_decoupling(
@@ -177,7 +166,7 @@ def equivalent_loops(plant: Any, decoupler: GeneralizedDecoupler, *, ms: float =
     """
     plant = as_plant(plant)
     omega, size, loads = frequencies(plant), len(plant.G), _loads(plant)
-    Q = partial(_apparent, plant, decoupler)
+    Q = partial(apparent_process, plant, decoupler)
 
     def seen(i: int, column: int, H: Sequence[TransferFunction], points: np.ndarray) -> np.ndarray:
         both, o = np.concatenate([Q(points), loads(points)], axis=2), np.delete(np.arange(size), i)
@@ -203,37 +192,6 @@ def equivalent_loops(plant: Any, decoupler: GeneralizedDecoupler, *, ms: float =
             raise CrossloopError(f"the loops other than {i + 1} cannot be closed without it; change the pairing")
     H = [one.target for one in alone]
     return [alone[i] if i in decoupler.decoupled or size == 1 else loop(i, H) for i in range(size)]
-
-
-def nominal_test(plant: Any, decoupler: GeneralizedDecoupler, controllers: Sequence[Any]) -> SmallGain:
-    """The paper's sufficient test that fitting D has not cost stability.
-
-    C must stabilize Q = G adj(A) Z, and the peak of sigma(C (I + Q C)^-1) times that of sigma(G D - Q) be below 1.
-    """
-    plant, C = as_plant(plant), [transfer_of(c) for c in listed(controllers)]
-    integrators = [max(-c.series(1)[0], 0) for c in C]
-    if len(C) != len(plant.G) or any(map(_has_unstable_pole, C)):
-        raise CrossloopError("the test needs one controller for each loop, with no right-half-plane pole")
-    points = 1j * frequencies(plant)
-    Q, gains = _apparent(plant, decoupler, points), np.stack([c(points) for c in C], axis=1)
-    loop = Q * gains[:, None]
-    effort = gains[..., None] * np.linalg.inv(np.eye(len(C)) + loop)
-    peak = (
-        largest_singular_value(effort).max()
-        * largest_singular_value(plant(points) @ Plant(decoupler.D)(points) - Q).max()
-    )
-    return SmallGain(holds(loop, sum(integrators)) and bool(peak < 1), float(peak))
-
-
-def robust_test(diagram: Diagram, plant: Any, bound: Any) -> SmallGain:
-    """Whether a scheme for this plant stays stable under every stable additive error with sigma(error) <= |bound|.
-
-    The peak is that of sigma(M) |bound|, with M = -D C (I + G D C)^-1. `bound` is a number or a transfer function.
-    """
-    omega, loops = frequencies(as_plant(plant)), find_loops(diagram)
-    M = analysis.frequency_response(diagram, loops.outputs, loops.inputs, omega).values
-    peak = float((largest_singular_value(M) * abs(tf(bound)(1j * omega))).max())
-    return SmallGain(bool(analysis.stability(diagram).stable) and peak < 1, peak)
 
 
 def _loads(plant: Plant) -> Plant:
@@ -274,7 +232,7 @@ def _exact_column(A: Plant, z: TransferFunction, j: int, points: np.ndarray) -> 
     return adjugate_response(A, j, points) * z(points)[:, None]
 
 
-def _apparent(plant: Plant, decoupler: GeneralizedDecoupler, points: np.ndarray) -> np.ndarray:
+def apparent_process(plant: Plant, decoupler: GeneralizedDecoupler, points: np.ndarray) -> np.ndarray:
     """Q = G adj(A) Z."""
     A = Plant(decoupler.A)(points)
     scales = np.linalg.det(A)[:, None] * np.stack([z(points) for z in decoupler.Z], axis=1)
@@ -301,7 +259,3 @@ def _model(response: Response, omega: np.ndarray) -> TransferFunction:
 def _controller(loop: EquivalentLoop, ms: float, form: str, factor: float) -> TransferFunction:
     h = loop.target if factor == 1 else load_target(loop.target.delay * factor, total_lag(loop.disturbance), ms=ms)
     return synthesize(tf(loop.process / tf(1, delay=loop.process.delay), delay=h.delay), h, form=form)
-
-
-def _has_unstable_pole(c: TransferFunction) -> bool:
-    return bool(c) and any(pole.real > 0 for pole in roots(1 / c))

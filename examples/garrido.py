@@ -20,7 +20,8 @@ from reporting import case, iae, plant, show
 
 from crossloop import PID, TF, Plant, Step, analysis, design, simulate, tf
 from crossloop.design.conventional import normalized_decoupler
-from crossloop.design.inverted import inverted_decoupler, realizability
+from crossloop.design.inverted import inverted_decoupler
+from crossloop.design.pivots import realizability
 from crossloop.diagrams.schemes import with_plant
 
 PAPER = "Garrido, Vazquez and Morilla"

@@ -16,7 +16,8 @@ from reporting import case, plant, show
 
 from crossloop import analysis, design, s, simulate, tf
 from crossloop.design.approximation import Fit
-from crossloop.design.generalized import equivalent_loops, generalized_decoupler, relative_load_gain, robust_test
+from crossloop.design.generalized import equivalent_loops, generalized_decoupler, relative_load_gain
+from crossloop.design.small_gain import robust_test
 from crossloop.design.targets import synthesize
 from crossloop.diagrams.schemes import with_loads
 

@@ -6,13 +6,8 @@ from decoupling import OMEGA, apparent, example, random_plant, same
 
 import crossloop as cl
 from crossloop import PID, CrossloopError, Plant, analysis, design, s, tf
-from crossloop.design.generalized import (
-    equivalent_loops,
-    generalized_decoupler,
-    nominal_test,
-    relative_load_gain,
-    robust_test,
-)
+from crossloop.design.generalized import equivalent_loops, generalized_decoupler, relative_load_gain
+from crossloop.design.small_gain import nominal_test, robust_test
 from crossloop.design.targets import load_target, synthesize
 from crossloop.diagrams.schemes import with_loads, with_plant
 

@@ -7,7 +7,8 @@ from decoupling import OMEGA, apparent, elements, example, leakage, random_plant
 import crossloop as cl
 from crossloop import PID, CrossloopError, CrossloopWarning, Plant, Step, analysis, design, tf
 from crossloop.analysis.zeros import InfinitelyMany
-from crossloop.design.inverted import inverted_decoupler, realizability
+from crossloop.design.inverted import inverted_decoupler
+from crossloop.design.pivots import realizability
 
 VL, WANG, TANK = example("vinante_luyben"), example("wang_rhp_zero"), example("quadruple_tank")
 
