@@ -39,7 +39,7 @@ def of_diagram(diagram: Diagram, *, at: Sequence[str] = (), **options: Any) -> d
     try:
         report["margins"] = {name: asdict(found) for name, found in margins(diagram, at=at, **options).items()}
         if (peaks := robustness(diagram, **options)).stable:
-            report |= {"ms": peaks.ms, "ms_frequency": peaks.frequency}
+            report |= {"ms": peaks.ms, "ms_frequency": peaks.ms_frequency}
             report |= {"peak_sensitivity": peaks.peak_sensitivity, "gamma": peaks.gamma}
         else:
             reasons["ms"] = "the loop is not known to be stable"

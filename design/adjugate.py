@@ -13,7 +13,7 @@ from ..blocks import quasi
 from ..blocks.errors import CrossloopError
 from ..blocks.transfer import ONE, ZERO, TransferFunction
 from ..diagrams.plant import Elements, Plant
-from .approximation import Fit, Response, bandwidth, phase_crossover, static
+from .approximation import FrequencyFit, Response, bandwidth, phase_crossover, static
 from .realizability import factored
 
 INDEX = 0.1
@@ -141,7 +141,8 @@ def fitted_column(G: Plant, exact: Response, j: int, scales: np.ndarray, omega: 
     needed = abs(effect * values[inside, None]).max(axis=(0, 1)) > 1e-9
     gains[abs(gains) < 1e-12 * abs(values).max(axis=0)] = 0.0
     fits = {
-        k: Fit(pace * x, values[:, k], gains[k], weight=weight, shortest=0.05 / pace) for k in np.flatnonzero(needed)
+        k: FrequencyFit(pace * x, values[:, k], gains[k], weight=weight, shortest=0.05 / pace)
+        for k in np.flatnonzero(needed)
     }
     column, orders = [ZERO] * len(gains), dict.fromkeys(fits, 0)
     for k, fit in fits.items():

@@ -36,7 +36,7 @@ def phase_crossover(response: Response, omega: np.ndarray) -> float | None:
     return float(turned[0]) if len(turned) else None
 
 
-class Fit:
+class FrequencyFit:
     """Least-squares models gain exp(-delay s) N(s) / D(s) of values at the frequencies `omega`.
 
     N(0) = D(0) = 1, so the static gain is exact. D is lags and at most one pair of damping 0.3 or more, none shorter
@@ -111,7 +111,7 @@ def crossover_model(response: Response, omega: np.ndarray) -> TransferFunction:
         return tf(gain)
     top = min(phase_crossover(response, omega) or math.inf, 100 * width if width else omega[-1] / 300)
     band = np.geomspace(min(top, width or top) / 20, top, 60)
-    fit = Fit(band, response(1j * band), gain, weight=np.hypot(1, band / (width or math.inf)))
+    fit = FrequencyFit(band, response(1j * band), gain, weight=np.hypot(1, band / (width or math.inf)))
     delay, error, model = fit.model(0, 0), fit.error, fit.model(1, 0)
     return model if fit.error < 0.99 * error else delay
 

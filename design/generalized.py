@@ -36,7 +36,7 @@ from .adjugate import (
     unpaired,
 )
 from .apparent import Controllers, forward_scheme, frequencies, least_time, slowed, total_lag
-from .approximation import Fit, Response, bandwidth, crossover_model, static
+from .approximation import FrequencyFit, Response, bandwidth, crossover_model, static
 from .common import checked_pairing, finished, instability, paired, require
 from .realizability import prepared, roots
 from .targets import check_form, check_ms, load_target, synthesize
@@ -249,7 +249,7 @@ def _model(response: Response, omega: np.ndarray) -> TransferFunction:
         return ZERO
     if width := bandwidth(response, omega):
         band = np.linspace(0, 10 * width, 401)
-        fit = Fit(band, response(1j * band), gain, weight=np.sqrt(np.r_[0.5, np.ones(399), 0.5]))
+        fit = FrequencyFit(band, response(1j * band), gain, weight=np.sqrt(np.r_[0.5, np.ones(399), 0.5]))
         model = fit.model(1, 0)
         if fit.error < POOR_FIT:
             return model

@@ -33,13 +33,13 @@ def multiscale(
     limits: InputLimits = None,
     until: float | None = None,
     layers: int | Sequence[int] = 2,
-    speed: PerLoop = None,
+    tau_c: PerLoop = None,
     prefilter: PerLoop = None,
     loops: Sequence[MultiscaleLoop] | None = None,
 ) -> Diagram:
     """One multi-scale controller in each loop, with no links. The options are those of `icd_msc`."""
     plant, pairing = _checked(plant, pairing, "multi-scale control")
-    tuned, fixed = _loops(plant, pairing, layers, speed, prefilter, loops)
+    tuned, fixed = _loops(plant, pairing, layers, tau_c, prefilter, loops)
     notes: list[str] = []
     if not fixed:
         tuned, notes = _detuned(paired(plant.G, pairing), tuned, {}, "I-I")
@@ -59,7 +59,7 @@ def icd_msc(
     alpha: float | None = None,
     horizon: float | None = None,
     layers: int | Sequence[int] = 2,
-    speed: PerLoop = None,
+    tau_c: PerLoop = None,
     prefilter: PerLoop = None,
     loops: Sequence[MultiscaleLoop] | None = None,
 ) -> Diagram:
@@ -69,7 +69,7 @@ def icd_msc(
     "all", "none", a list of names, or names with their gains. A designed link is `alpha` times the one that `link`
     finds by the `rule`; alpha is 0.5 by default, and "auto" also tries 1 and 0.2.
 
-    `layers`, `speed` and `prefilter` go to `multiscale_loop`, one value for all loops or one for each. Unless `speed`
+    `layers`, `tau_c` and `prefilter` go to `multiscale_loop`, one value for all loops or one for each. Unless `tau_c`
     is given, the outer controllers are then detuned together to a unit-free peak sensitivity of 2. `loops` gives
     the settings outright.
     """
@@ -79,7 +79,7 @@ def icd_msc(
     plant, pairing = _checked(plant, pairing, "ICD-MSC")
     if len(pairing) < 2:
         raise CrossloopError("ICD-MSC links two or more loops; for one loop use multi-scale control")
-    tuned, fixed = _loops(plant, pairing, layers, speed, prefilter, loops)
+    tuned, fixed = _loops(plant, pairing, layers, tau_c, prefilter, loops)
     square, places = paired(plant.G, pairing), link_places(len(pairing))
     automatic = isinstance(links, str) and links == "auto"
     alphas = ALPHAS if alpha is None else per_loop("alpha", alpha, 1)
@@ -167,26 +167,26 @@ def _checked(plant: Any, pairing: Sequence[int] | None, method: str) -> tuple[Pl
 
 
 def _loops(
-    plant: Plant, pairing: Sequence[int], layers: Any, speed: PerLoop, prefilter: PerLoop, given: Any
+    plant: Plant, pairing: Sequence[int], layers: Any, tau_c: PerLoop, prefilter: PerLoop, given: Any
 ) -> tuple[list[MultiscaleLoop], bool]:
     """The loops, and whether the user has fixed their speed."""
     n = len(pairing)
     if given is not None:
         loops = [typed(loop, MultiscaleLoop, "a MultiscaleLoop in 'loops'") for loop in listed(given)]
-        if len(loops) != n or layers != 2 or speed is not None or prefilter is not None:
-            raise CrossloopError(f"'loops' gives all settings of {n} loop(s), in place of layers, speed and prefilter")
+        if len(loops) != n or layers != 2 or tau_c is not None or prefilter is not None:
+            raise CrossloopError(f"'loops' gives all settings of {n} loop(s), in place of layers, tau_c and prefilter")
         return loops, True
-    depths, speeds = per_loop("layers", layers, n), per_loop("speed", speed, n)
+    depths, times = per_loop("layers", layers, n), per_loop("tau_c", tau_c, n)
     lags, loops = per_loop("prefilter", prefilter, n, zero=True), []
     for i, j in enumerate(pairing):
         with located(element_name("g", i, j, n)):
             depth = int(depths[i]) if depths[i] and depths[i].is_integer() else depths[i]
-            loop = multiscale_loop(plant.G[i][j], layers=depth, speed=speeds[i], prefilter=lags[i])
+            loop = multiscale_loop(plant.G[i][j], layers=depth, tau_c=times[i], prefilter=lags[i])
         # An ideal derivative would come straight back through an element that has direct feedthrough.
         if any(g and not g.relative_degree for row in plant.G for g in row):
             loop = replace(loop, outer=replace(loop.outer, kd=None))
         loops.append(loop)
-    return loops, speed is not None
+    return loops, tau_c is not None
 
 
 def _detuned(

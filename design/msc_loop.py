@@ -55,12 +55,12 @@ class MultiscaleLoop:
 
 
 def multiscale_loop(
-    g: TransferFunction | str, *, layers: int = 2, speed: float | None = None, prefilter: float | None = None
+    g: TransferFunction | str, *, layers: int = 2, tau_c: float | None = None, prefilter: float | None = None
 ) -> MultiscaleLoop:
     """Tune one loop on its own element.
 
     The fastest `layers` - 1 modes are the predictors, and each inner gain doubles the speed of its mode. The outer
-    controller cancels the two slowest poles of what it then sees, for a closed-loop time constant `speed`: by default
+    controller cancels the two slowest poles of what it then sees, for a closed-loop time constant `tau_c`: by default
     twice the delay, or a third of the lags with no delay. The default prefilter is the derivative time.
     """
     g = tf(g)
@@ -76,8 +76,8 @@ def multiscale_loop(
     closed = math.prod(inner) / _return_difference(inner, predictors)
     inverse_response = sum((2 / zero).real for zero in g.zeros if zero.real > 0)
     lags = sum(-(1 / pole).real for pole in g.poles)
-    speed = per_loop("speed", speed, 1)[0] or 2 * (g.delay + inverse_response) or lags / 3
-    outer = _outer(g, closed, speed)
+    tau_c = per_loop("tau_c", tau_c, 1)[0] or 2 * (g.delay + inverse_response) or lags / 3
+    outer = _outer(g, closed, tau_c)
     kp, _, kd = gains_of(outer)
     return MultiscaleLoop(outer, inner, predictors, (kd / kp if kd else 0.0) if prefilter is None else prefilter)
 
@@ -99,17 +99,17 @@ def _inner_gain(inside: Sequence[float], predictors: Sequence[TransferFunction])
     raise CrossloopError(f"no gain closes a well-damped loop on the mode {predictors[0]:.4}")
 
 
-def _outer(g: TransferFunction, closed: TransferFunction, speed: float) -> PID:
+def _outer(g: TransferFunction, closed: TransferFunction, tau_c: float) -> PID:
     """IMC on the augmented plant. Leads and resonances, which that rule does not cover, go by SIMC."""
     poles = list(closed.poles) + list(pade(g).poles)
     for zero in closed.zeros:
         poles.remove(min(poles, key=lambda pole: abs(pole - zero)))
     poles.sort(key=lambda pole: -pole.real)
     if any(zero.real <= 0 for zero in g.zeros) or any(abs(pole.imag) > abs(pole.real) * 3 for pole in poles[2:]):
-        return simc_design(g * closed, speed, False, speed)[0]
+        return simc_design(g * closed, tau_c, False, tau_c)[0]
     paired = len(poles) > 1 and abs((poles[0] * poles[1]).imag) < 1e-3 * abs(poles[0] * poles[1])
     cancelled = [-1 / pole for pole in poles[: 2 if paired and g.relative_degree else 1]]
     ti = sum(cancelled).real
     _, (gain, slope) = (closed * g).series(2)
-    ki = 1 / (gain * (speed - slope / gain - ti))
+    ki = 1 / (gain * (tau_c - slope / gain - ti))
     return PID(kp=ki * ti, ki=ki, kd=ki * math.prod(cancelled).real if cancelled[1:] else None)

@@ -13,7 +13,7 @@ from ..diagrams.plant import Plant, as_plant, element_name
 from ..diagrams.schemes import InputLimits, drive, input_limits, open_scheme
 from .common import checked_pairing, finished, loop_pid
 
-Controllers = Mapping[tuple[int, int], PID]
+PIDMatrix = Mapping[tuple[int, int], PID]
 """The controller from error i to input j, under the key (j, i), from 0."""
 
 
@@ -52,7 +52,7 @@ def matrix_pid(
 def pid_scheme(
     plant: Plant,
     name: str,
-    controllers: Controllers,
+    controllers: PIDMatrix,
     pairing: Sequence[int] | None,
     limits: InputLimits,
     until: float | None,

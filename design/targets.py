@@ -12,7 +12,7 @@ import numpy as np
 
 from ..blocks.errors import CrossloopError, brief, unknown
 from ..blocks.transfer import TransferFunction, s, tf
-from .approximation import Fit
+from .approximation import FrequencyFit
 from .realizability import factored, is_realizable
 
 FORMS = ("pid", "rational", "exact")
@@ -84,7 +84,7 @@ def synthesize(q: TransferFunction | str, h: TransferFunction | str, *, form: st
     if form == "rational" or len(rest.num) <= 3 and len(rest.den) <= 2:
         return rest / s
     omega = np.linspace(0.01, 2, 200) / theta
-    fit = Fit(omega, rest(1j * omega), rest.gain, weight=1 / omega, shortest=FILTER * theta)
+    fit = FrequencyFit(omega, rest(1j * omega), rest.gain, weight=1 / omega, shortest=FILTER * theta)
     return fit.model(1, 2, delay=False) / s
 
 

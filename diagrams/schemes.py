@@ -66,7 +66,7 @@ def drive(d: Diagram, j: int, command: Any, limits: Sequence[float] | None) -> N
     d[name] = command
 
 
-def entering(scheme: Diagram) -> tuple[str, ...]:
+def _entering(scheme: Diagram) -> tuple[str, ...]:
     """The signals that the plant's elements read: the inputs, with their loads if they have any."""
     return tuple(f"{u}_loaded" if f"{u}_loaded" in scheme else u for u in (scheme.loops or Loops()).inputs)
 
@@ -79,7 +79,7 @@ def with_plant(scheme: Diagram, plant: Plant) -> Diagram:
         raise CrossloopError("the new plant must have as many outputs and inputs as the scheme's")
     for i, j in np.ndindex(plant.shape):
         d.nodes.pop(element_name("g", i, j, max(plant.shape)), None)
-    for y, response in zip(d.loops.outputs, plant @ d[entering(d)], strict=True):
+    for y, response in zip(d.loops.outputs, plant @ d[_entering(d)], strict=True):
         d[y] = sum((d[name] for name in d.nodes[y].inputs if name.startswith("gl")), response)
     return d
 

@@ -15,7 +15,7 @@ import numpy as np
 from reporting import case, plant, show
 
 from crossloop import analysis, design, s, simulate, tf
-from crossloop.design.approximation import Fit
+from crossloop.design.approximation import FrequencyFit
 from crossloop.design.generalized import equivalent_loops, generalized_decoupler, relative_load_gain
 from crossloop.design.small_gain import robust_test
 from crossloop.design.targets import synthesize
@@ -95,7 +95,7 @@ def figures():
     c1, c2 = (pid_terms(synthesize(q, h)) for q, h in LOOPS["partial"])
     omega = np.geomspace(0.001, 2, 400)
     load = (4 - 20 / 7 * H1) * tf("exp(-10s) / (30s + 1)")
-    logarithmic = Fit(omega, load(1j * omega), load.gain).model(1, 0)
+    logarithmic = FrequencyFit(omega, load(1j * omega), load.gain).model(1, 0)
     totals = [
         sum(ise(load_step(design.generalized_decoupling(HUANG, decouple=DECOUPLE[kind], form="rational"))))
         for kind in ("partial", "none", "complete")

@@ -129,12 +129,12 @@ def by_rule(key, rule):
     """A: a third of the lags, and static links. B: twice the delay, and half of them. C: as listed."""
     process, structure, printed, links = PRINTED[key]
     paired = [process.G[i][i] for i in range(len(printed))]
-    speeds, alphas = {
+    times, alphas = {
         "a": ([sum(-1 / g.poles.real) / 3 for g in paired], [1] * len(links)),
         "b": ([2 * g.delay for g in paired], [0.5] * len(links)),
         "c": RULE_C[key],
     }[rule]
-    loops = [multiscale_loop(g, speed=speeds[i], prefilter=printed[i].prefilter) for i, g in enumerate(paired)]
+    loops = [multiscale_loop(g, tau_c=times[i], prefilter=printed[i].prefilter) for i, g in enumerate(paired)]
     static = [link(process, loops, name, structure=structure).gain for name in links]
     return icd(process, structure, loops, dict(zip(links, np.multiply(alphas, static), strict=True)))
 

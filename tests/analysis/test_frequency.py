@@ -140,7 +140,7 @@ def test_sharp_peaks():
 def test_ms_is_the_best_scaling_and_free_of_units():
     d = cl.load(EXAMPLES / "wood_berry.toml")
     peaks = robustness(d)
-    S = frequency_response(d, ["y1", "y2"], ["y1", "y2"], [peaks.frequency]).values[0]
+    S = frequency_response(d, ["y1", "y2"], ["y1", "y2"], [peaks.ms_frequency]).values[0]
     assert peaks.ms == approx(minimize_scalar(lambda x: np.linalg.norm(S * np.exp([[0, x], [-x, 0]]), 2)).fun)
     d["g12"], d["g21"] = cl.TF("-18.9e6 exp(-3s) / (21s + 1)"), cl.TF("6.6e-6 exp(-7s) / (10.9s + 1)")
     assert robustness(d).ms == approx(peaks.ms) and robustness(d).peak_sensitivity > 1e5

@@ -98,7 +98,7 @@ def test_link_problems(structure, name, static, h2, iae):
 
 
 def test_rule_b_from_the_plant_alone():
-    d = design.icd_msc(ISP, structure="O-I", links="all", speed=[0.4, 0.8], prefilter=[0.1, 0.4], until=50)
+    d = design.icd_msc(ISP, structure="O-I", links="all", tau_c=[0.4, 0.8], prefilter=[0.1, 0.4], until=50)
     assert [m.iae for m in cl.simulate(d).metrics.values()] == pytest.approx([1.07893, 1.360858], rel=1e-4)
 
 
@@ -115,7 +115,7 @@ def test_no_link_without_interaction():
 
 def test_unstable_links_are_reported():
     with pytest.warns(CrossloopWarning, match="unstable"):
-        design.icd_msc(ISP, links={"I12": -30}, speed=0.4)
+        design.icd_msc(ISP, links={"I12": -30}, tau_c=0.4)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_unstable_links_are_reported():
         (lambda: design.multiscale("exp(-2s) / (s + 1)"), "only 1 mode"),
         (lambda: design.multiscale(ISP, layers=3), "only 2 mode"),
         (lambda: design.multiscale(ISP, layers=2.5), "'layers'"),
-        (lambda: design.multiscale(ISP, loops=printed(-1), speed=1), "in place of"),
+        (lambda: design.multiscale(ISP, loops=printed(-1), tau_c=1), "in place of"),
         (lambda: design.icd_msc("exp(-s) / (s + 1)"), "two or more loops"),
         (lambda: design.icd_msc(ISP, structure="II"), "did you mean 'I-I'"),
         (lambda: design.icd_msc(ISP, links=["I13"]), "unknown link"),
