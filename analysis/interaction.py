@@ -6,12 +6,14 @@ The normalized gain and its arrays follow Shen, Cai and Li (2010).
 from __future__ import annotations
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..blocks.errors import CrossloopError, unknown
+from ..blocks.base import listed
+from ..blocks.errors import CrossloopError, brief, unknown
 from ..blocks.transfer import TransferFunction
 from ..diagrams.plant import Plant, as_plant, element_name
 from .matrices import equilibrated, is_singular, potentials
@@ -152,9 +154,20 @@ def require_square(plant: Plant) -> int:
     return outputs
 
 
+def given_pairing(plant: Plant, pairing: Sequence[int]) -> tuple[int, ...]:
+    """A user's pairing, or one that `pairings` returned, checked."""
+    outputs, inputs = plant.shape
+    chosen = listed(getattr(pairing, "inputs", pairing))
+    if not all(isinstance(j, Integral) and 0 <= j < inputs for j in chosen) or not (  # type: ignore[operator]
+        len(chosen) == len(set(chosen)) == outputs
+    ):
+        raise CrossloopError(
+            f"the pairing {brief(chosen)} must give each of the {outputs} output(s) an input of its own, "
+            f"numbered from 0 to {inputs - 1}"
+        )
+    return tuple(map(int, chosen))
+
+
 def _columns(plant: Plant, pairing: Sequence[int] | None) -> list[int]:
-    diagonal = list(range(require_square(plant)))
-    columns = diagonal if pairing is None else list(pairing)
-    if len(columns) != len(diagonal) or any(j not in columns for j in diagonal):
-        raise CrossloopError(f"a pairing lists the input of each output, using each of 0 to {diagonal[-1]} once")
-    return [int(j) for j in columns]
+    diagonal = range(require_square(plant))
+    return list(diagonal if pairing is None else given_pairing(plant, pairing))

@@ -6,12 +6,13 @@ import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .. import analysis
+from ..analysis.interaction import given_pairing
 from ..analysis.matrices import is_singular
 from ..blocks import PID, TF, Step
 from ..blocks.base import listed
@@ -26,18 +27,9 @@ DERIVATIVE_FILTER = 0.1
 
 def checked_pairing(plant: Plant, pairing: Sequence[int] | None) -> tuple[int, ...]:
     """The input of each output, from 0: the one given, or else the best by the RGA-NI-RNGA rules."""
-    outputs, inputs = plant.shape
     if pairing is None:
-        return (0,) if inputs == 1 else tuple(analysis.pairings(plant, count=1)[0].inputs)
-    chosen = listed(getattr(pairing, "inputs", pairing))
-    if not all(isinstance(j, Integral) and 0 <= j < inputs for j in chosen) or not (  # type: ignore[operator]
-        len(chosen) == len(set(chosen)) == outputs
-    ):
-        raise CrossloopError(
-            f"the pairing {brief(chosen)} must give each of the {outputs} output(s) an input of its own, "
-            f"numbered from 0 to {inputs - 1}"
-        )
-    return tuple(map(int, chosen))
+        return (0,) if plant.shape[1] == 1 else analysis.pairings(plant, count=1)[0].inputs
+    return given_pairing(plant, pairing)
 
 
 def paired(rows: Elements, pairing: Sequence[int]) -> Plant:
