@@ -1,6 +1,5 @@
 """Frequency response, stability, margins and interaction measures, all with exact delays."""
 
-from .export import to_control
 from .interaction import (
     condition_number,
     interaction_index,
@@ -11,20 +10,15 @@ from .interaction import (
     rga,
     rnga,
 )
-from .loop_margins import Margins, margins
-from .pairing import Pairing, pairings
+from .loop_margins import margins
+from .pairing import pairings
 from .regression import regress
-from .response import FrequencyResponse, frequency_response, loop_gain
-from .sensitivity import Robustness, robustness
-from .verdict import Stability, integrity, stability
+from .response import frequency_response, loop_gain
+from .sensitivity import robustness
+from .verdict import integrity, stability
 from .zeros import rhp_zeros
 
 __all__ = [
-    "FrequencyResponse",
-    "Margins",
-    "Pairing",
-    "Robustness",
-    "Stability",
     "condition_number",
     "frequency_response",
     "integrity",
@@ -42,5 +36,4 @@ __all__ = [
     "rnga",
     "robustness",
     "stability",
-    "to_control",
 ]

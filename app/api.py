@@ -1,6 +1,7 @@
 """The public names. Importing this module must stay cheap: heavy libraries load where they are used."""
 
-from .analysis import frequency_response, margins, robustness, stability, to_control
+from .analysis import frequency_response, margins, robustness, stability
+from .analysis.export import to_control
 from .analysis.sweeping import sweep
 from .blocks import PID, TF, Constant, Delay, Equations, Gain, Integrator, Saturation, Step
 from .blocks.errors import CrossloopError, CrossloopWarning

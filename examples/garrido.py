@@ -19,10 +19,10 @@ import numpy as np
 from reporting import case, iae, plant, show
 
 from crossloop import PID, TF, Plant, Step, analysis, design, simulate, tf
+from crossloop.design import with_plant
 from crossloop.design.conventional import normalized_decoupler
 from crossloop.design.inverted import inverted_decoupler
 from crossloop.design.pivots import realizability
-from crossloop.diagrams.schemes import with_plant
 
 PAPER = "Garrido, Vazquez and Morilla"
 VL, TANK, WANG, TYREUS = map(plant, ("vinante_luyben", "quadruple_tank", "wang_rhp_zero", "tyreus"))

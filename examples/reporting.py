@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import crossloop as cl
+from crossloop.design import with_plant
 from crossloop.design.common import finished
-from crossloop.diagrams.schemes import with_plant
 
 HEADINGS = ("Item", "Printed", "Computed", "Verdict")
 
