@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Saturation, Step
-from ..blocks.base import listed
+from ..blocks import Saturation, Step, Sum
+from ..blocks.base import listed, typed
 from ..blocks.errors import CrossloopError
 from ..blocks.signal import Signal
 from .diagram import Diagram, Loops
@@ -66,42 +66,56 @@ def drive(d: Diagram, j: int, command: Any, limits: Sequence[float] | None) -> N
     d[name] = command
 
 
-def _entering(scheme: Diagram) -> tuple[str, ...]:
-    """The signals that the plant's elements read: the inputs, with their loads if they have any."""
-    return tuple(f"{u}_loaded" if f"{u}_loaded" in scheme else u for u in (scheme.loops or Loops()).inputs)
-
-
 def with_plant(scheme: Diagram, plant: Plant) -> Diagram:
     """The scheme as it was designed, on another plant of the same shape."""
-    d = scheme.copy()
-    assert d.loops is not None
-    if (len(d.loops.outputs), len(d.loops.inputs)) != plant.shape:
-        raise CrossloopError("the new plant must have as many outputs and inputs as the scheme's")
+    loops, d = _loops_of(scheme, plant), scheme.copy()
     for i, j in np.ndindex(plant.shape):
         d.nodes.pop(element_name("g", i, j, max(plant.shape)), None)
-    for y, response in zip(d.loops.outputs, plant @ d[_entering(d)], strict=True):
+    entering = [f"{u}_loaded" if f"{u}_loaded" in d else u for u in loops.inputs]
+    for y, response in zip(loops.outputs, plant @ d[entering], strict=True):
         d[y] = sum((d[name] for name in d.nodes[y].inputs if name.startswith("gl")), response)
     return d
 
 
 def with_loads(scheme: Diagram, plant: Plant) -> Diagram:
     """The scheme with a further scenario for a step in each load. With no load model, loads add to the inputs."""
-    d = scheme.copy()
-    assert d.loops is not None
+    loops, d = _loops_of(scheme, plant), scheme.copy()
     loads = tuple(f"l{k + 1}" for k in range(len((plant.GL or plant.G)[0])))
     for name in loads:
         d.parameters[name], d.scenarios[name], d[name] = 0, {name: 1}, Step(size=name)
     if not plant.GL:  # through the plant's own elements: a copy of an unstable one would be beyond control
-        for u, load in zip(d.loops.inputs, loads, strict=True):
+        for u, load in zip(loops.inputs, loads, strict=True):
             d[f"{u}_loaded"] = d[u] + d[load]
         for i, j in np.ndindex(plant.shape):
             if (name := element_name("g", i, j, max(plant.shape))) in d:
-                d.nodes[name] = replace(d.nodes[name], inputs=(f"{d.loops.inputs[j]}_loaded",))
+                d.nodes[name] = replace(d.nodes[name], inputs=(f"{loops.inputs[j]}_loaded",))
         return d
-    for y, response in zip(d.loops.outputs, apply_matrix(plant.GL, d[loads], "gl"), strict=True):
+    for y, response in zip(loops.outputs, apply_matrix(plant.GL, d[loads], "gl"), strict=True):
         terms: list[Signal] = [*d[d.nodes[y].inputs], *response.inputs]
         d[y] = sum(terms[1:], terms[0]) if terms else d.nodes[y].block
     return d
+
+
+def _loops_of(scheme: Diagram, plant: Plant) -> Loops:
+    """The loops of a scheme whose plant is still wired as `open_scheme` left it, and has this plant's shape."""
+    loops = typed(scheme, Diagram, "a scheme's diagram").loops
+    shape = typed(plant, Plant, "a Plant").shape
+    if loops and (len(loops.outputs), len(loops.inputs)) != shape:
+        raise CrossloopError("the new plant must have as many outputs and inputs as the scheme's")
+    elements = {element_name("g", i, j, max(shape)) for i, j in np.ndindex(shape)}
+
+    def adds_elements(y: str) -> bool:
+        node = scheme.nodes.get(y)
+        if node is None or node.inputs and node.block != Sum("+" * len(node.inputs)):
+            return False
+        return all(name in elements or name.startswith("gl") for name in node.inputs)
+
+    if not (loops and all(map(adds_elements, loops.outputs))):
+        raise CrossloopError(
+            "this needs a scheme from a design method, whose outputs are sums of the elements g11, g12, ...; "
+            "edit any other diagram's blocks directly"
+        )
+    return loops
 
 
 def time_scale(plant: Plant) -> float:

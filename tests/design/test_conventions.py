@@ -130,3 +130,15 @@ def test_the_warning_points_at_the_caller():
     with pytest.warns(CrossloopWarning) as caught:
         design.matrix_pid("exp(-s)", [PID(ki=9)])
     assert caught[-1].filename == __file__
+
+
+@pytest.mark.parametrize("change", [with_loads, with_plant])
+def test_only_a_scheme_takes_loads_or_another_plant(change):
+    tank = cl.Equations(inputs=["q"], states={"h": 1}, derivatives={"h": "q - sqrt(h)"})
+    point = cl.linearize(tank, outputs={"h": 4})
+    scheme = design.simc(point.plant)
+    for other in point.into(scheme), cl.Diagram():
+        with pytest.raises(CrossloopError, match="needs a scheme from a design method"):
+            change(other, point.plant)
+    with pytest.raises(CrossloopError, match="as many outputs and inputs"):
+        change(scheme, WOOD_BERRY)
