@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...blocks.storage import PathLike, cell, replacing
+from ...blocks.storage import PathLike, cell, protect, replacing
 from ...diagrams.plant import Plant
 from ...solvers.plots import label, new_figure, save_figure
 from .trials import Trial
@@ -61,6 +61,7 @@ class Fit:
 
     def to_csv(self, path: PathLike) -> None:
         """Write each output's measured value, model and residual against time."""
+        protect((trial.source for trial in self._trials), [path])
         header = [cell(name) + part for name in self.plant.outputs for part in ("", " model", " residual")]
         with replacing(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")

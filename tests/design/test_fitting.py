@@ -79,6 +79,15 @@ def test_a_clean_record_gives_back_its_element(text, form):
     assert not found.unsettled
 
 
+def test_the_table_is_not_written_over_its_record(tmp_path):
+    record = tmp_path / "record.csv"
+    np.savetxt(record, np.column_stack(list(single("2/(9s+1)").values())), delimiter=",")
+    found, before = cl.fit(record, inputs=2, outputs=3, model="first"), record.read_bytes()
+    with pytest.raises(cl.CrossloopError, match="would be overwritten"):
+        found.to_csv(record)
+    assert record.read_bytes() == before
+
+
 def test_equal_lags_have_a_well_known_sum():
     (g,) = row(single("2 exp(-5s)/(12s+1)^2", sigma=0.02), model="second")
     assert abs(g["total_lag"] - 24) < 3 * g["sd"]["total_lag"] < 1.5
