@@ -30,7 +30,7 @@ class Robustness:
     """Peaks over frequency of largest singular values. Unless `stable`, the peaks are infinite and `gamma` is 0.
 
     `ms` is that of S after a diagonal scaling at each frequency, so it does not depend on the units of the signals;
-    it lies at `ms_frequency`. `peak_sensitivity` is that of S itself. `gamma` is one over that of T (Wang and Wei, 2020).
+    it lies at `ms_frequency`. `peak_sensitivity` is that of S itself. `gamma` is one over that of T (Wang and Wei).
     """
 
     ms: float

@@ -10,7 +10,7 @@ import pytest
 
 import crossloop as cl
 from crossloop import PID, CrossloopError, CrossloopWarning, Plant, analysis, design, tf
-from crossloop.diagrams.schemes import with_loads, with_plant
+from crossloop.design import with_loads, with_plant
 
 WOOD_BERRY = cl.load_plant(Path(__file__).parents[2] / "examples" / "plants" / "wood_berry.toml")
 METHODS = {

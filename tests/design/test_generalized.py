@@ -6,10 +6,10 @@ from decoupling import OMEGA, apparent, example, random_plant, same
 
 import crossloop as cl
 from crossloop import PID, CrossloopError, Plant, analysis, design, s, tf
+from crossloop.design import with_loads, with_plant
 from crossloop.design.generalized import equivalent_loops, generalized_decoupler, relative_load_gain
 from crossloop.design.small_gain import nominal_test, robust_test
 from crossloop.design.targets import load_target, synthesize
-from crossloop.diagrams.schemes import with_loads, with_plant
 
 HUANG = example("huang")
 PRINTED = ["0.0375 (135.4s^2 + 18.37s + 1) / (s (22.8s + 1))", "-0.0012 (100s^2 + 25s + 1) / (s (1.592s + 1))"]

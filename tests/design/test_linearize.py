@@ -6,7 +6,7 @@ import crossloop as cl
 from crossloop import design
 from crossloop.blocks.formula import FUNCTIONS, OPERATORS, Formula
 from crossloop.blocks.slopes import sloped
-from crossloop.diagrams.schemes import with_loads
+from crossloop.design import with_loads
 
 
 def model(rate, start=1, inputs=("u",), **more):
