@@ -138,5 +138,5 @@ def recommend(schemes: Sequence[Scheme], goal: Goal) -> tuple[Scheme | None, str
         held = ", or ".join(broken[:3]) + " (among others)" * (len(broken) > 3)
         reason += f" Take care: with {held} in manual, the rest drifts or is unstable."
     elif len(pick.manual) > 1 and all(pick.manual.values()):
-        reason += " It stays stable whichever inputs are put in manual."
+        reason += " Putting inputs in manual does not make it unstable."
     return pick, reason

@@ -145,7 +145,7 @@ def _ranking(ranking: Ranking, groups: list[list[Scheme]]) -> list[Html]:
         stressed = (
             tag("span", f"{stress.unstable} of {stress.plants} unstable", kind="bad")
             if stress.unstable
-            else f"stable; error up to ×{stress.worst:.2f}"
+            else f"stable; error ×{stress.worst:.{int(stress.worst < 10)}f}"
         )
         safe = sum(map(bool, scheme.manual.values()))
         manual = tag("span", f"{safe} of {len(scheme.manual)} stable", kind="" if safe == len(scheme.manual) else "bad")
@@ -220,7 +220,8 @@ def _responses(ranking: Ranking) -> list[Html]:
             for c in reversed(range(len(shown))):
                 chart.line(t, values[c][signal], f"c{c}")
             charts.append(chart)
-        parts += [tag("h4", event), tag("div", *charts, kind="charts")]
+        rows = [charts] if size < 3 else [charts[:size], charts[size:]]
+        parts += [tag("h4", event), *(tag("div", *row, kind="charts") for row in rows)]
     return parts
 
 
@@ -278,8 +279,9 @@ def _method(ranking: Ranking) -> list[Html]:
         "Tuned": "The method's structure, with the settings of least error for a peak sensitivity up to "
         f"{goal.ms:g} and a noise gain up to {goal.noise_gain:g}.",
         "Wrong model": "The controller stays as it is, and every gain, lag and delay of the plant is off by "
-        f"{spread}, in several patterns. These are samples, not a guarantee. A pattern that reverses the determinant "
-        "of the gains defeats every controller with integral action, and is left out.",
+        f"{spread}, in several patterns; the ranking gives the worst set-point error as a multiple of the usual one. "
+        "These are samples, not a guarantee. A pattern that reverses the determinant of the gains defeats every "
+        "controller with integral action, and is left out.",
         "Recommendation": f"The fewest blocks with an error within {CLOSE - 1:.0%} of the best, among the schemes "
         "that meet both bounds and stay stable with a wrong model, as far as any do.",
     }
@@ -304,7 +306,11 @@ def _settings(scheme: Scheme, study: Study) -> list[Html]:
     forms = "; ".join(FORMS[form].replace("_", " ") for form in dict.fromkeys(row["form"] for row in rows))
     unit = f" Times are in {study.plant.time_unit}." if study.plant.time_unit else ""
     header = [key.replace("_", " ").capitalize() for key in keys]
-    return [tag("h4", "Settings"), table(header, cells), tag("p", f"Forms: {forms}.{unit}", kind="soft")]
+    return [
+        tag("h4", "Settings"),
+        table(header, cells, kind="settings"),
+        tag("p", f"Forms: {forms}.{unit}", kind="soft"),
+    ]
 
 
 def _scheme(study: Study, place: int, group: list[Scheme]) -> Html:
