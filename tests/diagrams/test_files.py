@@ -9,7 +9,7 @@ from references import EXAMPLES
 
 import crossloop as cl
 from crossloop import blocks
-from crossloop.diagrams import files
+from crossloop.diagrams import files, reader
 
 LOOP = """\
 name = "Réglage"
@@ -45,9 +45,9 @@ def round_trip(value, folder):
 
 
 def test_every_block_type_has_a_sample_and_is_in_the_manual():
-    assert set(fuzzing.BLOCKS) == set(files._TYPES)
+    assert set(fuzzing.BLOCKS) == set(reader._TYPES)
     manual = (EXAMPLES.parent / "docs" / "blocks.md").read_text(encoding="utf-8")
-    for name, kind in files._TYPES.items():
+    for name, kind in reader._TYPES.items():
         for word in {name, *(key.name for key in fields(kind)), *kind.ports} - {"signs"}:
             assert f"`{word}`" in manual, (name, word)
 
