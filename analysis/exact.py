@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import networkx as nx
 import numpy as np
 
 from ..solvers.linear import LinearForm
@@ -25,6 +28,21 @@ def singular_at_zero(form: LinearForm) -> bool:
     """Whether there is a pole at 0, to within rounding."""
     size = len(form.A) + form.buffers
     return bool(size) and is_singular(_matrices(form, np.zeros(1))[0, :size, :size].real)
+
+
+def dead_times(form: LinearForm) -> np.ndarray:
+    """The least delay on any path from each input to each output; infinite if there is none."""
+    n, taps, size = len(form.A), len(form.taps), len(form.A) + form.buffers
+    links = np.block([[form.A, form.B], [form.C, abs(form.D).sum(axis=0)]])
+    graph = nx.MultiDiGraph()
+    for row, column in np.argwhere(links).tolist():
+        tap = column - n
+        source = column if tap < 0 else n + int(form.taps[tap]) if tap < taps else ("input", tap - taps)
+        graph.add_edge(source, row, weight=form.delays[tap] if 0 <= tap < taps else 0.0)
+    sources = [("input", j) for j in range(links.shape[1] - n - taps)]
+    graph.add_nodes_from(sources)
+    lengths = [nx.single_source_dijkstra_path_length(graph, source) for source in sources]
+    return np.array([[length.get(row, np.inf) for length in lengths] for row in range(size, len(links))])
 
 
 def _matrices(form: LinearForm, points: np.ndarray) -> np.ndarray:
@@ -69,11 +87,29 @@ def solve(form: LinearForm, points: np.ndarray) -> np.ndarray:
 def _limit(form: LinearForm, point: complex) -> np.ndarray:
     """The mean around ever smaller circles, once no pole shows inside. Infinite if one always does."""
     turns = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
-    result = np.full(solve(form, np.zeros(0)).shape[1:], np.inf, complex)
-    for radius in reduce_form(form).shift * 0.03 ** np.arange(1, 7):
+    radii = reduce_form(form).shift * 0.03 ** np.arange(1, 7)
+    result = np.where(_vanishes(form, point + radii[0] * turns[[1, 6]]), 0j, np.inf)
+    for radius in radii:
         values = solve(form, point + radius * turns)
         inside = abs(np.tensordot(turns ** np.arange(1, 6)[:, None], values, 1)).max(axis=0) / 16
         size, mean = abs(values).max(axis=0), values.mean(axis=0)
         fresh = np.isinf(result) & (inside <= 1e-7 * size)
         result[fresh] = np.where(abs(mean) > 1e-9 * size, mean if point else mean.real, 0)[fresh]
     return result
+
+
+def _vanishes(form: LinearForm, points: np.ndarray) -> np.ndarray:
+    """The entries that have no path, or whose paths cancel to within rounding error at all these points."""
+    size, zero = len(form.A) + form.buffers, np.isinf(dead_times(form))
+    terms = abs(_matrices(replace(form, A=abs(form.A), B=abs(form.B), C=abs(form.C), D=abs(form.D)), np.zeros(1))[0])
+    cancelled = np.ones(zero.shape, bool)
+    for whole, value in zip(_matrices(form, points), solve(form, points), strict=True):
+        try:
+            inverse = np.linalg.inv(whole[:size, :size])
+        except np.linalg.LinAlgError:
+            return zero
+        # To first order, how far the response moves if every term is off by its own size.
+        left = np.hstack([abs(whole[size:, :size] @ inverse), np.eye(len(value))])
+        right = np.vstack([abs(inverse @ whole[:size, size:]), np.eye(value.shape[1])])
+        cancelled &= abs(value) <= 1e-14 * left @ (terms + abs(whole)) @ right
+    return zero | cancelled

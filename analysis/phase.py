@@ -5,12 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 
-import networkx as nx
 import numpy as np
 
 from ..blocks.errors import CrossloopWarning
 from ..solvers.linear import LinearForm
-from .exact import solve
+from .exact import dead_times, solve
 from .reduced import reduce_form
 
 MAX_POINTS = 400_000
@@ -36,24 +35,9 @@ def plot_grid(form: LinearForm) -> np.ndarray:
     return np.union1d(np.geomspace(speeds.min() / 100, high, 1000), resonances)
 
 
-def _dead_times(form: LinearForm) -> np.ndarray:
-    """The least delay on any path from each input to each output."""
-    n, taps, size = len(form.A), len(form.taps), len(form.A) + form.buffers
-    links = np.block([[form.A, form.B], [form.C, abs(form.D).sum(axis=0)]])
-    graph = nx.MultiDiGraph()
-    for row, column in np.argwhere(links).tolist():
-        tap = column - n
-        source = column if tap < 0 else n + int(form.taps[tap]) if tap < taps else ("input", tap - taps)
-        graph.add_edge(source, row, weight=form.delays[tap] if 0 <= tap < taps else 0.0)
-    sources = [("input", j) for j in range(links.shape[1] - n - taps)]
-    graph.add_nodes_from(sources)
-    lengths = [nx.single_source_dijkstra_path_length(graph, source) for source in sources]
-    return np.array([[length.get(row, 0.0) for length in lengths] for row in range(size, len(links))])
-
-
 def phase(form: LinearForm, sign: int, omega: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Follow the phase, less the dead time, on a grid of its own just right of the axis; then add whole turns."""
-    (speeds, resonances), dead, asked = _span(form), _dead_times(form).ravel(), abs(omega)
+    (speeds, resonances), dead, asked = _span(form), np.nan_to_num(dead_times(form).ravel(), posinf=0), abs(omega)
     low, longest = 1e-4 * speeds.min(), form.delays.max(initial=0.0)
     high = max(asked.max(initial=0.0), 10 * low)
 

@@ -162,3 +162,22 @@ def test_a_digital_controller_is_measured_below_its_nyquist_frequency():
 def test_no_loop():
     with pytest.raises(cl.CrossloopError, match="no feedback loop"):
         margins(step_into("1 / (s + 1)", 1))
+
+
+def test_zero_entries_stay_zero_at_frequency_zero():
+    plant = cl.load_plant("vinante_luyben")
+    d, errors = cl.design.inverted_decoupling(plant), ["e1", "e2"]
+
+    def at_zero(inputs, outputs, opened):
+        return frequency_response(d, inputs, outputs, [0], opened=opened).values[0]
+
+    assert at_zero(["c1", "c2"], ["y1", "y2"], ["c1", "c2"]) == approx(np.diag(plant.gain.diagonal()), rel=1e-7, abs=0)
+    assert at_zero(errors, ["y1", "y2"], errors).tolist() == [[math.inf, 0], [0, math.inf]]
+    assert at_zero(["r1", "r2"], ["c1", "c2"], ["c1", "c2"]).tolist() == [[math.inf, 0], [0, math.inf]]
+
+
+def test_a_faint_integrator_beside_cancelling_paths_is_still_a_pole():
+    d = cl.Diagram()
+    d["r"] = cl.Step()
+    d["y"] = 1 / (s + 1) * d["r"] - 1 / (s + 1) * d["r"] + 1e-10 / s * d["r"]
+    assert frequency_response(d, "r", "y", [0]).values.item() == math.inf
