@@ -16,12 +16,13 @@ from ..blocks.base import listed
 from ..blocks.errors import CrossloopError, brief, unknown
 from ..blocks.transfer import TransferFunction
 from ..diagrams.plant import Plant, as_plant, element_name
-from .matrices import equilibrated, is_singular, potentials
+from .matrices import equilibrated, is_singular, potentials, refusing_overflow
 from .subject import checked_frequencies
 
 RESIDENCE = ("true", "harmonic")
 
 
+@refusing_overflow()
 def rga(plant: Any, omega: ArrayLike | None = None) -> np.ndarray:
     """The relative gain array G * inv(G).T at steady state, or complex at each frequency in `omega`.
 
@@ -58,6 +59,7 @@ def residence_times(plant: Any, *, residence: str = "true") -> np.ndarray:
     return np.array([[time(g) for g in row] for row in as_plant(plant).G])
 
 
+@refusing_overflow()
 def normalized_gain(plant: Any, *, residence: str = "true") -> np.ndarray:
     """Each element's gain over its residence time."""
     plant = as_plant(plant)
@@ -71,6 +73,7 @@ def normalized_gain(plant: Any, *, residence: str = "true") -> np.ndarray:
     return np.where(gain != 0, gain / times, 0.0)
 
 
+@refusing_overflow()
 def rnga(plant: Any, *, residence: str = "true") -> np.ndarray:
     """The relative normalized gain array: the RGA of the normalized gains."""
     return _relative(normalized_gain(plant, residence=residence), "the normalized gain")
@@ -92,6 +95,7 @@ def interaction_index(plant: Any, pairing: Sequence[int] | None = None, *, resid
     return abs(relative / paired[:, None])
 
 
+@refusing_overflow()
 def niederlinski(plant: Any, pairing: Sequence[int] | None = None) -> float:
     """det K over the product of the paired gains, with those on the diagonal. The default pairing is the diagonal.
 
@@ -105,6 +109,7 @@ def niederlinski(plant: Any, pairing: Sequence[int] | None = None) -> float:
     return 0.0 if is_singular(gain) else float(np.linalg.det(gain / gain.diagonal()))
 
 
+@refusing_overflow()
 def condition_number(plant: Any, omega: ArrayLike | None = None) -> Any:
     """The largest singular value of G over the smallest, at steady state or at each frequency. It depends on units."""
     plant = as_plant(plant)

@@ -2,9 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ..blocks.errors import CrossloopError
+
+
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    """Turn arithmetic that leaves the range of floats into an error that says so. It also serves as a decorator."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            yield
+    except ArithmeticError:
+        raise CrossloopError("its numbers overflow; rescale the units") from None
 
 
 def potentials(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

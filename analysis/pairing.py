@@ -13,6 +13,7 @@ import numpy as np
 from ..blocks.errors import CrossloopError
 from ..diagrams.plant import as_plant
 from .interaction import require_square, residence_times, rga, rnga, steady_gain
+from .matrices import refusing_overflow
 
 MAX_TRIED = 5000
 
@@ -31,6 +32,7 @@ class Pairing:
     rnga: tuple[float, ...] | None
 
 
+@refusing_overflow()
 def pairings(plant: Any, *, count: int = 5, residence: str = "true") -> list[Pairing]:
     """The best pairings among those with positive relative gains and Niederlinski index, RNGA nearest 1 first.
 

@@ -18,7 +18,7 @@ from ..diagrams.schemes import time_scale
 from ..solvers.form import Unrealizable
 from ..solvers.linear import linear_form
 from .interaction import require_square
-from .matrices import is_singular, potentials
+from .matrices import is_singular, potentials, refusing_overflow
 from .neutral import jumps
 from .reduced import reduce_form
 from .roots import locate
@@ -38,6 +38,7 @@ class InfinitelyMany(CrossloopError):
         super().__init__(*message or (default,))
 
 
+@refusing_overflow()
 def rhp_zeros(plant: Any) -> np.ndarray:
     """The zeros of det G(s) with real part above 0, slowest first, with their conjugates and repeats.
 
@@ -90,8 +91,12 @@ def _zeros(plant: Plant, speed: float) -> np.ndarray:
     if not limit.stable:
         raise InfinitelyMany if limit.stable is False else CrossloopError(_UNCOUNTED)
     edge = 1e3 * system.strip
-    count = system.count(edge, top=limit.top, probes=system.budget)
-    if count.poles is None or count.poles > MAX_ZEROS or not (count.whole or count.trail[-1] >= limit.top):
+    for probes in 3000, 10_000, 30_000, system.budget:  # a short count may already show that there are too many
+        count = system.count(edge, top=limit.top, probes=min(probes, system.budget))
+        whole = count.whole or count.trail[-1] >= limit.top
+        if whole or count.on_edge or (count.poles or 0) > MAX_ZEROS:
+            break
+    if count.poles is None or count.poles > MAX_ZEROS or not whole:
         raise CrossloopError(_UNCOUNTED)
     zeros = locate(system, edge, count) if count.poles else np.zeros(0, complex)
     if len(zeros) != count.poles:
@@ -104,7 +109,10 @@ def _head(g: TransferFunction, speed: float) -> tuple[float, float]:
     if not g:
         return math.inf, 0.0
     num, den = (side[0][1] for side in g.fraction())
-    return len(den) - len(num), num[-1] / den[-1] * speed ** (len(num) - len(den))
+    k = num[-1] / den[-1] * speed ** (len(num) - len(den))
+    if not 0 < abs(k) < math.inf:
+        raise OverflowError
+    return len(den) - len(num), k
 
 
 def _expanded(plant: Plant, speed: float) -> np.ndarray:

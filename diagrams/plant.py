@@ -132,7 +132,10 @@ def _elements(key: str, value: Any) -> Elements:
             g = tf(rows[i][j])
             if g.delay < 0:
                 raise CrossloopError(f"{g:.6} would have to predict its input; a delay must be zero or more")
-            g.fraction()
+            if g.delay >= 1e100:
+                raise CrossloopError(f"its delay is {g.delay:g}; it must be below 1e100")
+            if not all(abs(c) < np.inf for side in g.fraction() for _, poly in side for c in poly):
+                raise CrossloopError("its numbers overflow; rescale the units")
             return g
 
     return tuple(tuple(element(i, j) for j in range(len(row))) for i, row in enumerate(rows))

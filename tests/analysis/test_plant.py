@@ -10,6 +10,7 @@ from scipy.special import lambertw
 
 import crossloop as cl
 from crossloop import analysis, exp, s
+from crossloop.analysis.reduced import Reduced
 from crossloop.analysis.zeros import InfinitelyMany
 
 
@@ -126,3 +127,38 @@ def test_zeros(rows, zeros):
 def test_endless_chains_of_zeros(first):
     with pytest.raises(InfinitelyMany):
         analysis.rhp_zeros([[first, "exp(-s) / (s + 1)"], ["exp(-s) / (s + 1)", "1 / (s + 1)"]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("measure", "element"),
+    [
+        (analysis.rga, "(s + 1e200)^2"),
+        (analysis.rnga, "1e200 / (1e-200s + 1)"),
+        (analysis.rhp_zeros, "1e200 s / (1e-200s + 1)"),
+        (analysis.rhp_zeros, "1e-200 / (1e200s + 1)"),
+        (analysis.rhp_zeros, "1e-200 / (s (s + 1e-200))"),
+    ],
+)
+def test_overflow_is_one_clear_error(measure, element):
+    with pytest.raises(cl.CrossloopError, match="overflow; rescale"):
+        measure([[element]])
+
+
+def test_a_plant_has_the_same_limit_on_delays_as_a_diagram():
+    with pytest.raises(cl.CrossloopError, match="below 1e100"):
+        cl.Plant([["exp(-1e200s)"]])
+
+
+def test_counting_zeros_stops_once_there_are_too_many(monkeypatch):
+    probed, count = [], Reduced.count
+
+    def counted(*arguments, **options):
+        probed.append(found := count(*arguments, **options))
+        return found
+
+    monkeypatch.setattr(Reduced, "count", counted)
+    rows = [["12.8 exp(-s) / (16.7s + 1)", "-18.9 / (21s + 1)"], ["s^18 / (3s + 1)", "-19.4 exp(-3s) / (14.4s + 1)"]]
+    with pytest.raises(cl.CrossloopError, match="too many"):
+        analysis.rhp_zeros(rows)
+    assert sum(len(found.trail) for found in probed) < 50_000  # the whole budget is over 200,000
