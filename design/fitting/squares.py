@@ -92,15 +92,17 @@ class Problem:
             return "lag", "lag2", "total_lag", "delay"
         return ("delay",) if term.form == "first+lead" else ()
 
-    def columns(self, term: Term) -> np.ndarray:
-        """A term's response for unit gain and then its tails, as rows."""
+    def columns(self, term: Term, response: np.ndarray | None = None) -> np.ndarray:
+        """A term's response for unit gain, which may be known already, and then its tails, as rows."""
         tails = [
             (rows, tail)
             for r, (one, rows) in enumerate(zip(self.series, self.rows, strict=True))
             for tail in term.tails(r, one.t)
         ]
         columns = np.zeros((1 + len(tails), len(self.y)))
-        if term.source is not None:
+        if response is not None:
+            columns[0] = response
+        elif term.source is not None:
             for one, rows in zip(self.series, self.rows, strict=True):
                 columns[0, rows] = term.response(one.inputs[term.source], one.t)
         for column, (rows, tail) in zip(columns[1:], tails, strict=True):
@@ -127,7 +129,7 @@ class Problem:
             return best
         logs = np.array([name.startswith("lag") for _, name in keys])
         ends = np.array([(terms[k].values[name], *self.bounds(terms[k], name)) for k, name in keys]).T
-        units = np.array([1.0 if name[0] in "o" or name == "damping" else self.span for _, name in keys])
+        units = np.array([1.0 if name.startswith(("onset", "damping")) else self.span for _, name in keys])
         start, low, high = np.where(logs, np.log(np.where(logs, ends / units, 1)), ends / units)
         size, seen = math.sqrt(best.error), start
 
@@ -194,14 +196,12 @@ class Model:
         for row, (k, name) in zip(slopes, self.keys, strict=True):
             term, part = self.terms[k], slice(*self.places[k : k + 2])
             value = term.values[name]
-            step = 1e-6 * (
-                term.total_lag + self.problem.step if name in ("delay", "lead") else value + (name[0] == "o")
+            onset = name.startswith("onset")  # it moves only the tails
+            step = 1e-6 * (term.total_lag + self.problem.step if name in ("delay", "lead") else value + onset)
+            moved = self.problem.columns(
+                term.with_values(**{name: value + step}), self.basis[part][0] if onset else None
             )
-            row[:] = (
-                self.weights[part]
-                @ (self.problem.columns(term.with_values(**{name: value + step})) - self.basis[part])
-                / step
-            )
+            row[:] = self.weights[part] @ (moved - self.basis[part]) / step
         return slopes
 
     def triangle(self) -> np.ndarray:

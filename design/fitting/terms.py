@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,8 @@ class Moves:
 
     def decayed(self, lag: complex) -> np.ndarray:
         """The sum of size exp(-age / lag) over past changes, just after each: a recursion, solved as a band matrix."""
+        if len(self.times) == 1:
+            return self.sizes
         from scipy.linalg.blas import dtbsv, ztbsv
 
         band = np.ones((len(self.times), 2), dtype=type(lag)).T
@@ -74,7 +76,7 @@ class Term:
         return 2 * v["damping"] * v["lag"] if "damping" in v else v.get("lag", 0.0) + v.get("lag2", 0.0)
 
     def with_values(self, **changes: float) -> Term:
-        return replace(self, values={**self.values, **changes})
+        return Term(self.source, self.form, {**self.values, **changes}, self.unsettled, self.slow)
 
     def _modes(self) -> list[tuple[complex, complex]]:
         """(weight, lag) such that the step response without the integrator is 1 - Re sum(weight exp(-t / lag))."""
@@ -93,15 +95,14 @@ class Term:
         if not len(moves.times):
             return np.zeros(t.shape)
         t = t - self.values.get("delay", 0.0)
-        last = moves.times.searchsorted(t, "right") - 1
+        last = moves.times.searchsorted(t, "right") - 1 if len(moves.times) > 1 else 0
         age, y = np.maximum(t - moves.times[last], 0), moves.levels[last]
         if self.integrates:
             y = moves.areas[last] + y * (age - self.total_lag)
         for weight, lag in self._modes():
             states = moves.decayed(lag) * (weight * lag if self.integrates else -weight)
-            y += (states[last] * np.exp(age * (-1 / lag))).real
-        y[last < 0] = 0
-        return y
+            y = y + (states[last] * np.exp(age * (-1 / lag))).real
+        return np.where(t < moves.times[0], 0.0, y)
 
     def tails(self, record: int, t: np.ndarray) -> list[np.ndarray]:
         """The shapes that a start away from rest can add to a record."""
@@ -111,7 +112,7 @@ class Term:
         step = Moves(t[:1] - delay + self.values.get(f"onset{record}", 0.0) * max(delay, 0), np.ones(1))
         shapes = [self.with_values(lead=0.0)]
         if self.form.startswith(("second", "underdamped")) or self.form == "first+integrator":
-            shapes.append(replace(self, form="first", values={"lag": self._modes()[0][1].real, "delay": delay}))
+            shapes.append(Term(self.source, "first", {"lag": self._modes()[0][1].real, "delay": delay}))
             if "damping" in self.values:
                 shapes[1] = self.with_values(lead=self.total_lag)
         return [shape.response(step, t) for shape in shapes]
