@@ -74,7 +74,7 @@ def _metrics(diagram: Diagram, batch: dict[str, Any], count: int) -> list[list[f
     """The totals over the scenarios, or None for a sample whose run has something to report."""
     totals, plain = np.zeros((count, 3 * len(set(diagram.score)))), np.ones(count, bool)
     for job in prepare(diagram, batch, record=()).values():
-        if job.layout.plan.order.any():  # there may be impulses
+        if job.layout.plan.order.any() or job.rounded:  # there may be impulses, or more to check
             raise TypeError
         results = job.solve(count)
         totals += results[:, :-1]

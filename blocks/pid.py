@@ -47,7 +47,7 @@ class PID(Siso):
     `tracking_time` adds (limited - unlimited)/tracking_time to its rate, where `limited` is the `track` input if
     that is wired. While the `manual` input is above 0.5 the output is the `manual_value` input, or stays where it
     was, and the return to automatic has no bump. With a `period` the controller is sampled and held, and uses
-    backward differences.
+    backward differences, and it tracks no faster than once a period.
     """
 
     type = "pid"
@@ -108,7 +108,7 @@ class PID(Siso):
 
         if p.period and not net.linear:
             wired = {"proportional": net.sum({error(p.b): kp}), "e": error(1), "d": error(p.c), **ports}
-            rate = 1 / p.tracking_time if p.tracking_time and ki else 0.0
+            rate = 1 / max(p.tracking_time, p.period) if p.tracking_time and ki else 0.0
             values = {"ki": ki, "kd": kd, "lag": p.filter, "period": p.period, "rate": rate, "integral": p.initial}
             return net.function(Function(wired, _SAMPLED, _modes(p, ports) | values, period=p.period))
         fast = {error(p.b): kp}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ import numpy as np
 from ..analysis.reduced import reduce_form
 from ..analysis.subject import dynamics
 from ..blocks.errors import CrossloopError
-from ..blocks.formula import Formula
 from ..blocks.linear import Siso
 from ..diagrams.diagram import Diagram
-from ..diagrams.flatten import Flat, flatten, resolve
+from ..diagrams.flatten import Flat, resolve
+from ..diagrams.knobs import moved_by
 from ..solvers.linear import linear_form
 from ..solvers.simulate import prepare
 from .tuning_models import Goal, Simulated
@@ -33,7 +32,7 @@ class Spectral(Simulated):
         super().__init__(diagram, names, goal, start)
         jobs = list(prepare(diagram, record=()).values())
         flat, self.until = jobs[0].flat, jobs[0].until
-        self.users = [_users(diagram, flat, name) for name in names]
+        self.users = [sorted({block for block, _ in moved_by(diagram, name)}) for name in names]
         blocks = list(dict.fromkeys(block for users in self.users for block in users))
         self.leaves = {name: flat.leaves[name] for name in blocks}
         sources = [name for name, leaf in flat.leaves.items() if not leaf.inputs]
@@ -205,32 +204,3 @@ class _Cut:
         """In the loop last closed, the response of every row to an addition at each block's output."""
         direct = self.from_blocks[points]
         return direct + self.paths[points] @ (self.inverse[points] @ direct[:, : self.read])
-
-
-def _users(diagram: Diagram, flat: Flat, name: str) -> list[str]:
-    """The blocks whose settings depend on a parameter."""
-    names = {name}
-    for _ in diagram.parameters:
-        names |= {
-            key for key, text in diagram.parameters.items() if isinstance(text, str) and Formula(text).names & names
-        }
-
-    def reads(value: Any) -> bool:
-        if isinstance(value, tuple | dict):
-            return any(map(reads, value.values() if isinstance(value, dict) else value))
-        return isinstance(value, Formula) and bool(value.names & names)
-
-    moved = flatten(diagram, {name: flat.values[name] * 1.001 or 1e-3}) if any("." in n for n in flat.leaves) else None
-    return [
-        block
-        for block, leaf in flat.leaves.items()
-        if any(reads(getattr(leaf.block, setting.name)) for setting in fields(leaf.block))
-        or moved
-        and "." in block
-        and _changed(leaf.settings.scope, moved.leaves[block].settings.scope, flat.values)
-    ]
-
-
-def _changed(before: dict[str, float], after: dict[str, float], outer: dict[str, float]) -> bool:
-    """Whether a subsystem's own parameters have moved."""
-    return any(after[key] != value for key, value in before.items() if outer.get(key) != value)

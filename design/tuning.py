@@ -12,7 +12,7 @@ import numpy as np
 
 from ..blocks.base import listed, typed
 from ..blocks.errors import CrossloopError, CrossloopWarning, located, unknown
-from ..diagrams.diagram import Diagram
+from ..diagrams.diagram import Diagram, Loops
 from ..diagrams.plant import Plant, as_plant
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .tuning_models import Goal
 
 DEFAULT_MS = 2.0
+_CONTROLLERS = ("pid", "gain")
 
 
 class Figures(NamedTuple):
@@ -114,9 +115,13 @@ class Tuner:
             raise CrossloopError("no loop was found for the bounds; name the plant's inputs and outputs under [loops]")
         self.cases = [knobs.diagram, *map(self._case, [plants] if isinstance(plants, Plant | Mapping) else plants)]
         self.cases += [variant for case in self.cases for variant in _variants(case)]
+        self.cases += [inner for case in self.cases for inner in _cascades(case)]
         self.start = np.array(list(knobs.start.values()), dtype=float)
         positive = [knob.endswith((".ti", ".td", ".filter")) and value > 0 for knob, value in knobs.start.items()]
-        self.low, self.high = np.where(positive, 1e-6 * self.start, -np.inf), np.full(len(self.start), np.inf)
+        self.low, self.high = (
+            np.where(positive, 1e-6 * self.start, -np.inf),
+            np.where(positive, 1e4 * self.start, np.inf),
+        )
         for k, knob in enumerate(knobs.start):
             if knob in ranges:
                 if len(ends := listed(ranges[knob])) != 2 or not ends[0] <= ends[1]:
@@ -244,6 +249,25 @@ class Tuner:
             if excess == 1 and (not thorough or figures.cost > previous * (1 - 1e-3)):
                 return
             x, previous, margin = moved, figures.cost, margin * (4 if excess > 1 else 1)
+
+
+def _cascades(diagram: Diagram) -> Iterator[Diagram]:
+    """The diagram with its loops broken at the inner controllers of cascades, which the outputs' bounds do not see."""
+    import networkx as nx
+
+    from ..diagrams.flatten import flatten
+    from ..diagrams.loops import find_loops, plant_blocks, signal_graph
+
+    flat = flatten(diagram)
+    graph, loops = signal_graph(flat), find_loops(diagram, flat)
+    plant = set(plant_blocks(flat, loops)) if loops.inputs and loops.outputs else set()
+    graph.remove_nodes_from(loops.outputs)
+    inner = {signal for part in nx.strongly_connected_components(graph) if part & plant for signal in part}
+    controllers = [
+        leaf for name, leaf in flat.leaves.items() if name in inner - plant and leaf.block.type in _CONTROLLERS
+    ]
+    if breaks := tuple(dict.fromkeys(leaf.inputs[-1] for leaf in controllers if leaf.inputs[-1] in inner)):
+        yield replace(diagram.copy(), loops=Loops(loops.inputs, breaks))
 
 
 def _variants(diagram: Diagram) -> Iterator[Diagram]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..blocks import TF
@@ -17,6 +17,7 @@ from .loops import find_loops, plant_blocks, signal_graph, upstream
 from .plant import Plant
 from .subsystem import Matrix, Subsystem
 
+_PID_KEYS = ("kp", "ki", "kd", "kc", "ti", "td")
 PARTS = ("gain", "lag", "delay")
 
 
@@ -95,29 +96,22 @@ class Knobs:
         graph, loops = signal_graph(self.flat), find_loops(self.original, self.flat)
         plant = set(plant_blocks(self.flat, loops)) if loops.inputs and loops.outputs else set()
         cyclic = {signal for part in nx.strongly_connected_components(graph) if len(part) > 1 for signal in part}
-        fixed = {name for changes in self.original.scenarios.values() for name in changes}
-        acting, wanted = upstream(graph, loops.inputs) | cyclic, []
+        scored = upstream(graph, map(self.flat.signal, self.original.score))
+        acting, free = (upstream(graph, loops.inputs) | cyclic) & scored, set()
         for name, leaf in self.flat.leaves.items():
-            block = leaf.block
-            tunable = ("kp", "ki", "kd", "kc", "ti", "td") if block.type == "pid" else ("k", "lead", "tf", "num", "den")
-            free = (
-                leaf.inputs
-                and name in acting
-                and name not in plant
-                and name not in leave
-                and (name in cyclic or block.type == "pid")
-            )
-            for key in (setting.name for setting in fields(block)):
-                value = getattr(block, key)
-                if not (free and key in tunable):
-                    fixed |= self._parameters(value) if not free else set()
-                elif names := self._parameters(value):
-                    wanted += sorted(names)
-                elif key in _numbers(leaf) and key != "lead" and (value or key in ("kp", "ki", "k")):
-                    wanted.append(f"{name}.{key}")
-        for knob in wanted:
-            if knob not in fixed:
-                self.add(knob)
+            pid = leaf.block.type == "pid"
+            if leaf.inputs and name in acting and name not in (*plant, *leave) and (pid or name in cyclic):
+                free |= {(name, key) for key in (_PID_KEYS if pid else ("k", "lead", "tf", "num", "den"))}
+        given = {name for changes in self.original.scenarios.values() for name in changes}
+        for name, value in self.original.parameters.items():
+            if name not in given and not isinstance(value, str) and set() < moved_by(self.original, name) <= free:
+                self.add(name)
+        taken = set().union(*(moved_by(self.original, name) for name in (*self.parameter, *given - {"until"})))
+        for name, leaf in self.flat.leaves.items():
+            for key in _numbers(leaf):
+                used = key != "lead" and (getattr(leaf.settings, key) or key in ("kp", "ki", "k"))
+                if used and (name, key) in free and (name, key) not in taken:
+                    self.add(f"{name}.{key}")
 
     def with_plant(self, plant: Plant) -> Diagram:
         """`diagram` with another plant between the plant's inputs and outputs. Loads on the outputs stay."""
@@ -152,14 +146,6 @@ class Knobs:
         d.loops, d.record = loops, None
         return d
 
-    def _parameters(self, value: Any) -> set[str]:
-        """The plain-number parameters that a setting depends on."""
-        if isinstance(value, tuple | dict):
-            return set().union(*map(self._parameters, value.values() if isinstance(value, dict) else value))
-        own = self.original.parameters
-        names = value.names & own.keys() if isinstance(value, Formula) else ()
-        return set().union(*(self._parameters(Formula(own[n])) if isinstance(own[n], str) else {n} for n in names))
-
     def _new(self, knob: str, value: float) -> str:
         name = re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", knob)
         scopes = [self.diagram.parameters, *(leaf.settings.scope for leaf in self.flat.leaves.values())]
@@ -167,6 +153,31 @@ class Knobs:
             name += "_"
         self.diagram.parameters[name], self.parameter[knob], self.start[knob] = value, name, value
         return name
+
+
+def moved_by(diagram: Diagram, parameter: str) -> set[tuple[str, str]]:
+    """The settings, as (block, key), that depend on a parameter, through any formulas and subsystems."""
+
+    def settings(flat: Flat) -> dict[tuple[str, str], Any]:
+        found = {}
+        for name, leaf in flat.leaves.items():
+            for key, value in vars(leaf.settings).items():
+                texts = value.values() if isinstance(value, dict) else [value]
+                read = [leaf.settings.scope.get(n) for text in texts for n in getattr(text, "names", ())]
+                found[name, key] = None if key == "scope" else (value, read)
+        return found
+
+    # Every parameter that is zero is set off it, so that it hides no other in a product.
+    base = {name: value or 1e-3 for name, value in diagram.parameters.items() if not isinstance(value, str)}
+    for start in (base, {}):
+        try:
+            flat = flatten(diagram, start)
+            before = settings(flat)
+            after = settings(flatten(diagram, start | {parameter: flat.values[parameter] * (1 + 1e-6) or 1e-9}))
+        except CrossloopError:
+            continue
+        return {place for place, value in before.items() if after[place] != value}
+    return set(settings(flatten(diagram)))
 
 
 def _numbers(leaf: Leaf) -> list[str]:

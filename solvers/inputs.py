@@ -35,7 +35,7 @@ class Work(NamedTuple):
     trial: np.ndarray
     samples: np.ndarray  # by function: how many it has taken
     instant: np.ndarray  # and the tick of its next
-    points: np.ndarray
+    points: np.ndarray  # a function's values, then where they were taken
 
 
 class Ring(NamedTuple):
@@ -80,7 +80,7 @@ def read_curves(plan: Plan, w: Work, t: int, h: int) -> None:
 
 
 @inner
-def read_taps(plan: Plan, w: Work, ring: Ring, count: int, t: int, h: int) -> int:
+def read_taps(plan: Plan, w: Work, ring: Ring, count: int, t: int, h: int, wobble: float) -> int:
     """Project the history onto the step. Returns how many taps also need the step itself."""
     mask, short, share = len(ring.starts) - 1, 0, 1 / h
     for j in range(len(plan.tap_delay)):
@@ -106,6 +106,8 @@ def read_taps(plan: Plan, w: Work, ring: Ring, count: int, t: int, h: int) -> in
                 if high == a + h:
                     last = value(old, (high - begin) * scale)
                 i += 1
+        # Off by a rounding error that differs from run to run, so that the estimate shows what such errors grow to.
+        c = add(c, wobble * (j % 3 + 1), c)
         set_input(w, plan.states + j, c, first, last)
         if a + h > 0 and plan.tap_delay[j] >= h:
             w.residual[plan.states + j] = max(w.residual[plan.states + j], miss_inside(plan, w, ring, j, i, a, h))
@@ -128,6 +130,15 @@ def miss_inside(plan: Plan, w: Work, ring: Ring, j: int, stop: int, a: int, h: i
 
 
 @inner
+def _turning_point(c: Poly, low: float, high: float) -> float:
+    """Where c turns between two nodes, for that is where it would graze a limit; or else half way."""
+    middle = (low + high) / 2
+    left, right = value(c, low), value(c, high)
+    offset = (left - right) / (2 * (left + right - 2 * value(c, middle)))
+    return middle + offset * (high - middle) if abs(offset) < 1 else middle
+
+
+@inner
 def apply_function(plan: Plan, w: Work, ring: Ring, oldest: int, count: int, f: int, t: int, h: int) -> None:
     """Run a function through the step from its accepted memory."""
     F, column = plan.functions, plan.columns - len(plan.functions) + f
@@ -135,10 +146,14 @@ def apply_function(plan: Plan, w: Work, ring: Ring, oldest: int, count: int, f: 
     for k in range(base, F[f, REGISTER_END]):
         w.trial[k] = w.registers[k]
     hidden, segment, points = 0.0, -1, 1 if sampled else len(POINTS)
+    u, places = 0.0, len(POINTS)
     for p in range(points):
-        u = POINTS[p]
+        before, u = u, POINTS[p]
+        if 0 < p < points - 1 and p % 2 == 0 and F[f, ARGUMENTS]:
+            u = _turning_point(load(w.z, SIZE * row), POINTS[p - 1], POINTS[p + 1])
+        w.points[places + p] = u
         time = t + min(max(u * h, NUDGE), h - NUDGE)
-        w.trial[base], w.trial[base + 1] = time * plan.tick, (u - POINTS[max(p - 1, 0)]) * h * plan.tick
+        w.trial[base], w.trial[base + 1] = time * plan.tick, (u - before) * h * plan.tick
         for k in range(F[f, ARGUMENTS]):
             w.trial[base + INPUTS + k] = value(load(w.z, SIZE * (row + k)), u)
         if F[f, BUFFER] < 0:
@@ -169,7 +184,7 @@ def apply_function(plan: Plan, w: Work, ring: Ring, oldest: int, count: int, f: 
     c = add(normed(c), w.points[0], UNIT)
     set_input(w, column, c, w.points[0], w.points[points - 1])
     for p in range(2, points - 1, 2):
-        miss = abs(value(c, POINTS[p]) - w.points[p])
+        miss = abs(value(c, w.points[places + p]) - w.points[p])
         hidden = hidden if miss <= hidden else miss
     nudged = 4 * NUDGE / h * size(add(c, -c[0], UNIT)) * SIZE
     w.residual[column] = w.residual[column] + hidden - min(nudged, w.residual[column] + hidden, 1e300)

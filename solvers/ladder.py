@@ -49,12 +49,12 @@ def _climb(plan: Plan, tolerance: float) -> tuple[Run, float, int, int]:
     eps = min(goal / 4 if plan.recorded else goal * 50, 4e-3)
     top, floor, estimate, worst, rung = plan.top, 0, np.inf, 0, 0
     # A first run with no splitting finds how large the signals get.
-    rules = Rules(top, top, top - 6, 1e-3, 0, False)
+    rules = Rules(top, top, top - 6, 1e-3, 0.0, 0, False)
     best = run = march(plan, L, rules, hints)
     while run.state[STATUS] != INTERRUPTED:
         _set_hints(refer(run), hints)
         keep(run)
-        rules = Rules(top, floor, floor, eps, plan.recorded, True)
+        rules = Rules(top, floor, floor, eps, 0.0 if rung % 2 else 4e-16, plan.recorded, True)
         run = march(plan, L, rules, hints)
         if run.state[STATUS] == TOO_LONG and rung == 0 and floor == 0 and len(plan.functions):
             floor = top - 10  # something switches without end: stop locating it
@@ -75,7 +75,7 @@ def _climb(plan: Plan, tolerance: float) -> tuple[Run, float, int, int]:
     estimate = max(estimate, 1e-13, min(eps, goal) if plan.recorded else 0.0)
     best = run if run.state[STATUS] == INTERRUPTED else best
     if plan.forced >= 0 and best.state[STATUS] not in (UNSOLVED, INTERRUPTED):
-        run = march(plan, L, Rules(plan.forced, plan.forced, 0, min(eps, 1e-9), plan.recorded, True), hints)
+        run = march(plan, L, Rules(plan.forced, plan.forced, 0, min(eps, 1e-9), 0.0, plan.recorded, True), hints)
         for j in range(plan.columns):
             run.jumps[j] = best.jumps[j]
         extra, worst = _difference(plan, L, refer(run), refer(best), tolerance, sizes)

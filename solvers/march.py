@@ -7,7 +7,7 @@ import numpy as np
 from ..blocks.errors import MAX_STEPS, MAX_VALUES
 from .inputs import Ring, Work
 from .jit import inner, interrupted, keep, part, refer
-from .legendre import POINTS, SIZE, absolute_integrals, ends, load, piece, store
+from .legendre import POINTS, SIZE, absolute_integrals, ends, load, piece, size, store
 from .levels import Levels
 from .plan import ALGEBRAIC, ARGUMENTS, OFFSET, PERIOD, REGISTER, REGISTER_END, RESULT, ROW, Plan
 from .step import SOLVED, attempt
@@ -37,6 +37,7 @@ class Rules(NamedTuple):
     floor: int
     bottom: int
     eps: float
+    wobble: float  # see read_taps
     kept: int  # how many signals are recorded
     patient: bool  # whether to go on from a step that did not settle
 
@@ -50,7 +51,7 @@ def march(plan: Plan, L: Levels, rules: Rules, hints: np.ndarray) -> Run:
         *(np.zeros(SIZE * rows), np.zeros(rows), np.zeros(rows), np.zeros(both), np.zeros(both), np.zeros(both)),
         *(np.zeros(SIZE * L.short), np.zeros(SIZE * plan.buffers), np.zeros(columns, np.int64)),
         *(np.zeros(len(plan.registers)), np.zeros(len(plan.registers))),
-        *(np.zeros(functions, np.int64), np.zeros(functions, np.int64), np.zeros(len(POINTS))),
+        *(np.zeros(functions, np.int64), np.zeros(functions, np.int64), np.zeros(2 * len(POINTS))),
     )
     w = refer(fields)
     ring = Ring(np.zeros(64, np.int64), np.zeros(64 * SIZE * plan.buffers))
@@ -119,7 +120,7 @@ def _advance(plan: Plan, L: Levels, w: Work, ring: Ring, run: Run, rules: Rules)
         while t & ((1 << level) - 1) or 1 << level > room:
             level -= 1
         while True:
-            ratio, unsolved = attempt(plan, L, w, ring, state[OLDEST], count, t, level, rules.eps)
+            ratio, unsolved = attempt(plan, L, w, ring, state[OLDEST], count, t, level, rules.eps, rules.wobble)
             failed = unsolved != SOLVED or ratio == np.inf
             if not (level > rules.bottom if failed else ratio > 1 and level > rules.floor):
                 break
@@ -205,6 +206,11 @@ def _accept(plan: Plan, w: Work, ring: Ring, run: Run, rules: Rules, t: int, h: 
     inside = min(h, plan.end - t)
     for k in range(len(plan.scored) if inside > 0 else 0):
         c, length = load(w.z, SIZE * plan.scored[k]), inside * plan.tick
+        terms = 0.0
+        for e in range(plan.ptr[n + plan.scored[k]], plan.ptr[n + plan.scored[k] + 1]):
+            terms += 0.0 if plan.order[e] else abs(plan.weight[e] * w.last[plan.col[e]])
+        if size(c) < 3e-14 * terms:  # a settled error is only rounding, which would add up over a long run
+            continue
         if inside < h:
             c = piece(c, 0.0, inside / h, 0.0, 1.0)
         area, moment = absolute_integrals(c)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -14,8 +15,8 @@ from .form import PRIME, Form
 from .legendre import SIZE
 from .machine import Assembler
 
-TICKS = 2.0**40
-"""About how many ticks a run has. Delays and switching times are rounded to a tick."""
+TICKS = 2.0**40, 2.0**50
+"""The least and the most ticks in a run. Delays and switching times are rounded to a tick."""
 BASE_STEPS = 24
 DIVERGED = 1e18
 # The columns of Plan.functions, and of Plan.timing.
@@ -66,12 +67,23 @@ class Layout(NamedTuple):
     column_owners: list[str]
     row_owners: list[str]
     assembler: Assembler
+    rounding: float  # the most that a time has moved, as a share of the shortest span between times
 
 
 def lay_out(
-    form: Form, names: Sequence[str], recorded: int, scored: Sequence[int], until: float, dt: float | None
+    form: Form,
+    names: Sequence[str],
+    recorded: int,
+    scored: Sequence[int],
+    until: float,
+    dt: float | None,
+    tolerance: float,
+    coarse: bool = False,
 ) -> Layout:
-    """The plan for a form whose outputs have these names. The first few are recorded; `scored` are their places."""
+    """The plan for a form whose outputs have these names. The first few are recorded; `scored` are their places.
+
+    A `coarse` plan rounds the times otherwise, and by more.
+    """
     net = form.net
     functions, algebraic = _working_order(form)
     taps = sorted(form.taps, key=lambda variable: first(form.taps[variable].delay))
@@ -87,7 +99,16 @@ def lay_out(
             raise CrossloopError(f"block '{net.owners[f]}' samples too often for this run; lengthen its period")
     delays = [form.taps[variable].delay for variable in taps]
     fixed = [delay for delay in delays if not isinstance(delay, Batch)]
-    tick, top, forced = _grid([*clocks, *fixed, *(t for curve in curves for t in curve.times[:20])], until, dt)
+    times = [*clocks, *fixed, *(t for curve in curves for t in curve.times[:20])]
+    least = [float(delay.values.min()) for delay in delays if isinstance(delay, Batch)]
+    shortest = _shortest(
+        [[0.0, *fixed], *([0.0, time] for time in (*clocks, *least)), *(c.times for c in curves)], until
+    )
+    ticks = min(max(TICKS[0], 100 * until / shortest / tolerance), TICKS[1])
+    tick, top, forced = _grid([until / math.pi] if coarse else times, until, dt, ticks / 4 if coarse else ticks)
+    even = not least and all(len(curve.times) <= 20 for curve in curves)
+    moved = max((abs(math.remainder(time, tick)) for time in times if time <= until), default=0.0) if even else tick / 2
+    rounding = max(moved - 1e-15 * shortest, tick * (tick > shortest)) / shortest
     end = round(until / tick)
     tap_delay = np.rint(np.minimum(np.maximum(stacked(delays) / tick, 1), 8 * end)).astype(np.int64)
 
@@ -125,7 +146,7 @@ def lay_out(
         np.array(assembler.registers, dtype=float),
         np.array(assembler.tables, dtype=float),
     )
-    return Layout(plan, [net.owners[variable] for variable in variables], [*row_owners, *names], assembler)
+    return Layout(plan, [net.owners[variable] for variable in variables], [*row_owners, *names], assembler, rounding)
 
 
 class Samples(NamedTuple):
@@ -187,7 +208,18 @@ def _lines(curves: list[Curve], tick: float) -> tuple[np.ndarray, np.ndarray, np
     return np.array(ptr, dtype=np.int64), np.rint(table[0] / tick).astype(np.int64), table[1:].T.flatten()
 
 
-def _grid(times: Iterable[float], until: float, dt: float | None) -> tuple[float, int, int]:
+def _shortest(groups: list[Any], until: float) -> float:
+    """The shortest span between the times of any group."""
+    spans = [until]
+    for times in groups:
+        if len(times) > 50:
+            spans.append((steps := np.diff(np.sort(times)))[steps > 1e-15 * until].min(initial=until))
+        else:
+            spans += [b - a for a, b in pairwise(sorted(times)) if b - a > 1e-14 * b]
+    return float(min(spans))
+
+
+def _grid(times: Iterable[float], until: float, dt: float | None, ticks: float) -> tuple[float, int, int]:
     """The tick, and the levels of the base step and of a forced one. As many times as can be fall on the grid."""
     unit = dt or 0.0
     for time in () if dt else dict.fromkeys(times):
@@ -199,7 +231,7 @@ def _grid(times: Iterable[float], until: float, dt: float | None) -> tuple[float
             if abs(math.remainder(time, a)) < 1e-14 * until and (a > until * 1e-7 or not unit):
                 unit = a
     unit = unit or until
-    level = math.ceil(math.log2(TICKS * unit / until))
+    level = math.ceil(math.log2(ticks * unit / until))
     tick = unit / 2.0**level
     return tick, math.floor(math.log2(until / BASE_STEPS / tick)), level if dt else -1
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def run_scenarios(
 ) -> Result:
     """`simulate`, with the warnings only in the result."""
     jobs = prepare(diagram, parameters, scenario, **options)
-    return combine({name: job.finish(job.solve()) for name, job in jobs.items()})
+    return combine({name: job.run() for name, job in jobs.items()})
 
 
 def prepare(
@@ -117,12 +118,7 @@ def make_job(diagram: Diagram, flat: Flat, scenario: str, options: dict[str, Any
     names = list(dict.fromkeys([*recorded, *diagram.score]))
     if dt and until / dt > MAX_STEPS:
         raise CrossloopError(f"'dt' of {dt:g} needs more than {MAX_STEPS:,} steps; lengthen it, or leave it out")
-    if (
-        dt
-        and 6 * until / dt * len(recorded) > MAX_VALUES
-        or sample
-        and until / sample * (len(recorded) + 7) > MAX_VALUES
-    ):
+    if until * max(6 * len(recorded) / (dt or until), (len(recorded) + 7) / (sample or until)) > MAX_VALUES:
         raise CrossloopError(
             f"the run would keep more than {MAX_VALUES:,} values; record less, or raise 'sample' or 'dt'"
         )
@@ -130,8 +126,9 @@ def make_job(diagram: Diagram, flat: Flat, scenario: str, options: dict[str, Any
     variables, _ = flat.wire(net)
     form = Form(net, [variables[flat.signal(name)] for name in names])
     scored = list(dict.fromkeys(diagram.score))
-    layout = lay_out(form, names, len(recorded), [names.index(name) for name in scored], until, dt and min(dt, until))
-    return Job(diagram, flat, scenario, layout, scored, until, tolerance or TOLERANCE, sample or until / SAMPLES)
+    places, tolerance = [names.index(name) for name in scored], tolerance or TOLERANCE
+    again = partial(lay_out, form, names, len(recorded), places, until, dt and min(dt, until), tolerance)
+    return Job(diagram, flat, scenario, again(), again, scored, until, tolerance, sample or until / SAMPLES)
 
 
 @dataclass(frozen=True)
@@ -142,10 +139,33 @@ class Job:
     flat: Flat
     scenario: str
     layout: Layout
+    lay_out: Callable[..., Layout]
     scored: list[str]
     until: float
     tolerance: float
     sample: float
+
+    @property
+    def rounded(self) -> bool:
+        """Whether the run is so much longer than its shortest delay or pulse that rounding to ticks might show."""
+        return self.layout.rounding > self.tolerance / 10
+
+    def run(self) -> Result:
+        result = self.finish(self.solve())
+        if not self.rounded:
+            return result
+        coarse = replace(self, layout=self.lay_out(coarse=True))
+        other, shares = coarse.finish(coarse.solve()), [math.inf]
+        if not (result.diverged or other.diverged):
+            pairs = [(result[name], other[name]) for name in result.names]
+            pairs += [
+                pair for name in self.scored for pair in zip(result.metrics[name], other.metrics[name], strict=True)
+            ]
+            shares = [np.max(abs(a - b)) / max(np.max(abs(a)), np.max(abs(b)), 1e-300) for a, b in pairs]
+        estimate = float(max([result.error_estimate, *shares]))
+        note = "the run is too long for its shortest delay or pulse, whose rounding shows in the result; shorten it"
+        notes = (note,) if max(shares, default=0) > self.tolerance else ()
+        return replace(result, error_estimate=estimate, warnings=(*result.warnings, *notes))
 
     def solve(self, batch: int = 0) -> Any:
         """For a `batch` of samples, a row for each: its metrics, then its error estimate."""
@@ -175,7 +195,9 @@ class Job:
         if diverged:
             notes.append(diverged)
         elif estimate > self.tolerance:
-            cause = "something switches or changes too fast to follow; add hysteresis or a lag, or loosen 'tolerance'"
+            cause = "rounding errors grow or add up; shorten the run, or loosen 'tolerance'"
+            if len(plan.functions):
+                cause = "something switches or changes too fast; add hysteresis or a lag, or loosen 'tolerance'"
             if plan.forced >= 0:
                 cause = "the forced 'dt' is too long or does not divide the delays; shorten it or leave it out"
             excess = f"is estimated at {estimate:.1e}, above the tolerance of {self.tolerance:g}"
@@ -220,7 +242,7 @@ class Job:
             )
             raise CrossloopError(
                 f"the algebraic loop through {names} does not settle at t = {time:.6g}: through a nonlinear block its "
-                "gain must be below 1; put a lag or a delay in it"
+                "gain must be under about 0.9; put a lag or a delay in it"
             )
         raise CrossloopError(
             f"at t = {time:.6g} the run needs more than {MAX_STEPS // 4:,} steps or {MAX_VALUES:,} values; "

@@ -15,12 +15,12 @@ CANCELLING = 0.1
 
 @inner
 def attempt(
-    plan: Plan, L: Levels, w: Work, ring: Ring, oldest: int, count: int, t: int, level: int, eps: float
+    plan: Plan, L: Levels, w: Work, ring: Ring, oldest: int, count: int, t: int, level: int, eps: float, wobble: float
 ) -> tuple[float, int]:
     """Try a step. Returns its error over the allowed one, and the function whose loop did not settle, or SOLVED."""
     n, h = plan.states, 1 << level
     read_curves(plan, w, t, h)
-    short = read_taps(plan, w, ring, count, t, h)
+    short = read_taps(plan, w, ring, count, t, h, wobble)
     for r in range(n - 1, len(L.open) if L.ready[level] < 2 else 0):
         needed = level if r < n else min(level, L.open[r])
         if not L.ready[needed]:

@@ -77,6 +77,8 @@ def ranges(texts: Iterable[str] | None, optional: bool = False) -> dict[str, tup
     result: dict[str, tuple[float, float] | None] = {}
     for text in texts or ():
         name, _, ends = (part.strip() for part in text.partition("="))
+        if name in result:
+            raise CrossloopError(f"--vary {name}: it is given twice; give one range")
         try:
             low, _, high = ends.partition(":")
             result[name] = None if optional and not ends else (float(low), float(high))

@@ -32,7 +32,15 @@ def run(
     if plot:
         check_ending(plot)
     options = {"until": until, "dt": dt, "tolerance": tolerance, "sample": sample}
-    result = run_scenarios(loaded, assignments(settings), scenario, **options)
+    values = assignments(settings)
+    if any("." in name for name in values):
+        from ..diagrams.knobs import Knobs
+
+        knobs = Knobs(loaded)
+        for name in values:
+            knobs.add(name)
+        loaded, values = knobs.diagram, knobs.values(values.values())
+    result = run_scenarios(loaded, values, scenario, **options)
     if plot:
         result.plot(plot)
     if csv:

@@ -56,6 +56,8 @@ def sweep(
             scheduler=scheduler,
             progress=progress,
         )
+    if np.isnan(result["iae"]).all():
+        raise CrossloopError(f"every sample failed; the first: {result['note'][0]}")
     if worst:
         save(result.worst, worst)
     try:

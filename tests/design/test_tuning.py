@@ -120,3 +120,25 @@ def test_a_scenario_that_changes_the_plant_is_bounded_too():
     d = loop(cl.PID(kp=0.5, ki=0.1), "exp(-delay s)/(5s + 1)", 80)
     d.parameters, d.scenarios = {"delay": 1}, {"usual": {}, "late": {"delay": 2}}
     assert cl.robustness(cl.tune(d, ms=1.6).diagram, scenario="late").ms == pytest.approx(1.6, rel=2e-3)
+
+
+def test_a_parameter_that_the_plant_reads_is_not_tuned():
+    inner = cl.Diagram("tank", inputs=["u"], outputs=["y"], parameters={"tau": 1})
+    inner["y"] = cl.TF("exp(-s)/(tau s + 1)")("u")
+    d = loop(cl.PID(kp="kp", ki="kp / lag"), "1", 80)
+    d["y"], d.parameters = cl.Subsystem(inner, {"tau": "lag"})("u"), {"kp": 0.5, "lag": 5}
+    assert list(cl.tune(d).settings) == ["kp"]
+    d["u"] = cl.PID(kc="lag / 4", ti="lag")
+    assert list(cl.tune(d).settings) == ["u.kc", "u.ti"]
+
+
+def test_the_inner_loop_of_a_cascade_stays_robust():
+    d = cl.Diagram(until=150, score=["e"])
+    d["e"] = cl.Step()() - d["y"]
+    d["inner"] = cl.PID(kp=0.5, ki=0.05)("e") - d["flow"]
+    d["u"] = cl.PID(kp=1, ki=1)("inner")
+    d["flow"] = cl.TF("exp(-0.2s)/(s + 1)")("u")
+    d["y"] = cl.TF("exp(-2s)/(10s + 1)")("flow")
+    tuned = cl.tune(d, ms=1.8).diagram
+    response = cl.frequency_response(tuned, ["u"], ["u"], np.geomspace(0.01, 100, 2000))
+    assert abs(response.values).max() < 1.8 * 1.001

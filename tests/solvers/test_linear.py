@@ -322,3 +322,21 @@ def test_a_burst_with_no_area_is_not_stepped_over():
     d = cl.Diagram(until=100, record=["y"])
     d["y"] = cl.Delay(math.pi)(cl.TF("s^6/(s + 1000)^6")(cl.Step(1)))
     assert cl.simulate(d).at(1 + math.pi)["y"] == pytest.approx(1, abs=1e-5)
+
+
+def test_a_very_narrow_pulse_keeps_its_area_or_warns():
+    d = cl.Diagram(until=1000, record=["y"], parameters={"width": 1e-6})
+    d["y"] = cl.Integrator()(blocks.Pulse(0, "width", "1 / width"))
+    d["late"] = cl.Delay(math.pi)("y")
+    assert cl.simulate(d)["y"][-1] == pytest.approx(1, rel=1e-5)
+    with pytest.warns(cl.CrossloopWarning, match="too long for its shortest"):
+        assert cl.simulate(d, parameters={"width": 1e-11}).error_estimate > 1e-3
+
+
+def test_rounding_does_not_add_up_in_a_long_run():
+    assert cl.simulate(step_into("s/(s + 1)", 1e9)).metrics["y"] == pytest.approx((1, 0.5, 1), rel=1e-5)
+
+
+def test_a_cancelled_unstable_pole_is_not_silent():
+    with pytest.warns(cl.CrossloopWarning, match="rounding errors grow"):
+        cl.simulate(step_into("(1 - exp(1) exp(-s))/(s - 1)", 35))

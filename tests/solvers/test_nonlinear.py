@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from references import error, loop, method_of_steps, multiloop
 from scipy.signal import lfilter
+from scipy.special import lambertw
 
 import crossloop as cl
 from crossloop import blocks
@@ -205,3 +206,15 @@ def test_an_impulse_into_a_limit_is_refused_unless_the_derivative_sees_no_jump()
     limited = cl.simulate(d)
     d["u"] = cl.PID(kp=1, kd=0.3, c=0)
     assert error(limited, "y", cl.simulate(d)["y"]) < 1e-5
+
+
+def test_a_peak_that_grazes_a_relay():
+    d = cl.Diagram(until=100, score=["y"], record=[])
+    d["y"] = blocks.Relay(1, 0)(cl.TF("s/(s + 1)^2")(cl.Step()) - 0.3678)
+    times = [-lambertw(-0.3678, branch).real for branch in (0, -1)]
+    assert cl.simulate(d).metrics["y"].iae == pytest.approx(times[1] - times[0], rel=1e-5)
+
+
+def test_sampled_tracking_faster_than_the_period_settles():
+    controller = cl.PID(kp=1, ki=1, period=1, limits=[-0.5, 0.5], tracking_time=0.1)
+    assert cl.simulate(loop(controller, "5/(10s + 1)", 300))["u"][-1] == pytest.approx(0.2, abs=1e-4)
