@@ -107,8 +107,8 @@ def lay_out(
     ticks = min(max(TICKS[0], 100 * until / shortest / tolerance), TICKS[1])
     tick, top, forced = _grid([until / math.pi] if coarse else times, until, dt, ticks / 4 if coarse else ticks)
     even = not least and all(len(curve.times) <= 20 for curve in curves)
-    moved = max((abs(math.remainder(time, tick)) for time in times if time <= until), default=0.0) if even else tick / 2
-    rounding = max(moved - 1e-15 * shortest, tick * (tick > shortest)) / shortest
+    moved = [abs(math.remainder(time, tick)) - 4e-16 * time for time in times if time <= until] if even else [tick / 2]
+    rounding = max([*moved, tick * (tick > shortest)]) / shortest
     end = round(until / tick)
     tap_delay = np.rint(np.minimum(np.maximum(stacked(delays) / tick, 1), 8 * end)).astype(np.int64)
 

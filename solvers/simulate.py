@@ -184,6 +184,7 @@ class Job:
 
         run, estimate, worst, level = solved
         plan, state = self.layout.plan, run.state.tolist()
+        estimate = estimate if self.rounded else max(estimate, self.layout.rounding)
         status, count = state[march.STATUS], state[march.COUNT]
         names = self.layout.row_owners[plan.first_output :]
         end = self.until if status == march.DONE else min(self.until, max(state[march.TIME] - 5, 0) * plan.tick)
