@@ -74,7 +74,7 @@ def _group(through: np.ndarray, taps: np.ndarray, delays: np.ndarray) -> tuple[J
         return Jumps(True), np.linalg.inv(identity - sizes)
     D = np.block([[through, identity], [through, identity]])[None]
     B, C = np.zeros((0, D.shape[2])), np.zeros((2 * size, 0))
-    system = reduce_form(LinearForm(np.zeros((0, 0)), B, C, D, delays, taps, size, [], []))
+    system = reduce_form(LinearForm(np.zeros((0, 0)), B, C, D, delays, taps, size, []))
     base = _common_step(delays)
     top = 1.01 * math.pi / base + 0.1 / delays.max() if base else math.inf
     for probes in (3000, system.budget if base else system.budget // 10):

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from ..diagrams.diagram import Diagram
 from ..diagrams.flatten import flatten
 from ..diagrams.knobs import Knobs
 from ..diagrams.loops import find_loops
-from ..diagrams.plant import as_plant
+from ..diagrams.plant import as_plant, element_name
 from ..diagrams.schemes import time_scale
 from ..solvers.simulate import run_scenarios
-from .common import DERIVATIVE_FILTER
+from .common import derivative_filter, gains_of
 from .pid_matrix import pid_scheme
 from .schemes import METHODS, TIE, Scheme
 from .simc import simc
@@ -121,7 +122,7 @@ class Contest:
         start = simc(plant, pairing=pairing)
         pids = {(j, i): PID(kp=0, ki=0) for j, i in np.ndindex(plant.shape)}
         for i, j in enumerate(pairing):
-            kp, ki, kd = _gains(start, j, i)
+            kp, ki, kd = gains_of(cast(PID, start.nodes[element_name("c", j, i, len(pairing))].block))
             pids[j, i] = PID(kp=kp, ki=ki)
             if name == "pid":
                 td = max(plant.G[0][0].delay / 3, time_scale(plant) / 100)
@@ -159,7 +160,7 @@ class Contest:
                 errors, inputs = ([f"{stem}{k + 1}" for k in range(size)] for stem in "eu")
                 omega = 1 / time_scale(self.study.plant)
                 C = analysis.frequency_response(d, errors, inputs, [omega], opened=errors).values[0]
-                parts = {f"c{j + 1}{'_' * (size > 9)}{i + 1}": C[j, i] for j, i in np.ndindex(size, size)}
+                parts = {element_name("c", j, i, size): C[j, i] for j, i in np.ndindex(size, size)}
                 pairs = (knob.split(".") for knob in knobs.start)
                 starts.append(np.array([parts[c].real if key == "kp" else -omega * parts[c].imag for c, key in pairs]))
         return starts
@@ -207,11 +208,6 @@ def window(study: Study, d: Diagram) -> np.ndarray:
     return np.linspace(0, 1, 161) ** 1.3 * min(float(d.until or 0), 5 * time_scale(study.plant))
 
 
-def _gains(d: Diagram, j: int, i: int) -> tuple[float, float, float]:
-    pid = next(node.block for name, node in d.nodes.items() if name.replace("_", "") == f"c{j + 1}{i + 1}")
-    return PID.gains(pid.resolve({}))
-
-
 def _tunable(scheme: Diagram) -> Knobs:
     """Knobs on the scheme, with every PID in parallel form and every derivative filtered.
 
@@ -220,11 +216,9 @@ def _tunable(scheme: Diagram) -> Knobs:
     d, filters = scheme.copy(), []
     for name, node in scheme.nodes.items():
         if isinstance(node.block, PID):
-            kp, ki, kd = PID.gains(p := node.block.resolve(flatten(scheme).values))
-            lag = p.filter or (DERIVATIVE_FILTER * (abs(kd / kp) if kp else math.sqrt(abs(kd / ki))) if kd else 0)
-            d[name] = replace(
-                node.block, kp=kp, ki=ki, kd=kd or None, kc=None, ti=None, td=None, filter=lag if kd else 0
-            )
+            kp, ki, kd = gains_of(node.block)
+            lag = (node.block.filter or derivative_filter(kp, ki, kd)) if kd else 0
+            d[name] = replace(node.block, kp=kp, ki=ki, kd=kd or None, kc=None, ti=None, td=None, filter=lag)
             filters += [f"{name}.filter"] if kd else []
     knobs = Knobs(d)
     knobs.add_controller(leave=[name for name in d.nodes if re.fullmatch(r"K\d+_?[1-9]", name)])

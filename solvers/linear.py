@@ -32,7 +32,6 @@ class LinearForm:
     delays: np.ndarray
     taps: np.ndarray
     buffers: int
-    state_owners: list[str]
     notes: list[str]
 
 
@@ -71,10 +70,10 @@ def linear_forms(
     )
     stack[:, order, down, across] = stacked([weight for row in rows for weight in row.values()])
     delays[:] = stacked([tap.delay for tap in form.taps.values()])
-    taps, owners = np.array([tap.buffer for tap in form.taps.values()], dtype=int), [net.owners[x] for x in form.rates]
+    taps = np.array([tap.buffer for tap in form.taps.values()], dtype=int)
     parts = zip(stack[:, 0, :n, :n], stack[:, 0, :n, n:], stack[:, 0, n:, :n], stack[:, :, n:, n:], delays, strict=True)
     notes = list(dict.fromkeys(net.notes))
-    return [LinearForm(*numbers, taps, len(form.buffers), owners, notes) for numbers in parts]
+    return [LinearForm(*numbers, taps, len(form.buffers), notes) for numbers in parts]
 
 
 def _starting_point(flat: Flat) -> dict[str, float]:

@@ -97,7 +97,7 @@ def lay_out(
     for f in functions:
         if 0 < net.functions[f].period < until / MAX_STEPS * 5:
             raise CrossloopError(f"block '{net.owners[f]}' samples too often for this run; lengthen its period")
-    delays = [form.taps[variable].delay for variable in taps]
+    delays: list[Any] = [form.taps[variable].delay for variable in taps]
     fixed = [delay for delay in delays if not isinstance(delay, Batch)]
     times = [*clocks, *fixed, *(t for curve in curves for t in curve.times[:20])]
     least = [float(delay.values.min()) for delay in delays if isinstance(delay, Batch)]

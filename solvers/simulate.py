@@ -157,7 +157,7 @@ class Job:
         coarse = replace(self, layout=self.lay_out(coarse=True))
         other, shares = coarse.finish(coarse.solve()), [math.inf]
         if not (result.diverged or other.diverged):
-            pairs = [(result[name], other[name]) for name in result.names]
+            pairs: list[Any] = [(result[name], other[name]) for name in result.names]
             pairs += [
                 pair for name in self.scored for pair in zip(result.metrics[name], other.metrics[name], strict=True)
             ]
