@@ -24,7 +24,7 @@ from ..diagrams.schemes import time_scale
 from ..solvers.simulate import run_scenarios
 from .common import derivative_filter, gains_of
 from .pid_matrix import pid_scheme
-from .schemes import METHODS, TIE, Scheme
+from .schemes import METHODS, TIE, UNSETTLED, Scheme
 from .simc import simc
 from .study import Study, controller_blocks
 from .tuning import Tuner, Tuning, measure
@@ -172,7 +172,7 @@ class Contest:
         blocks = sum(part.type not in ("sum", "saturation") and getattr(part, "tf", "") != "1" for part in parts)
         verdict = analysis.stability(d)
         if verdict.stable and not self.study.settle(d):
-            notes.append("It has not settled by the end of the run, so its IAE depends on the run's length.")
+            notes.append(UNSETTLED)
         figures = measure(d, self.goal, cost=False)
         try:
             result = run_scenarios(d, record=())

@@ -24,6 +24,7 @@ from .wang import wang
 
 TIE = 1e-5
 """Errors this close are the same within the simulator's tolerance."""
+UNSETTLED = "It has not settled by the end of the run, so its IAE depends on the run's length."
 CLOSE = 1.25
 """A scheme comes close to the best if its IAE is at most this many times the best's."""
 
@@ -129,6 +130,8 @@ def recommend(schemes: Sequence[Scheme], goal: Goal) -> tuple[Scheme | None, str
         reason += f"but needs {best.blocks}." if best in sturdy else f"but {flaw}."
     if simpler := [scheme for scheme in sturdy if scheme.blocks < pick.blocks]:
         reason += f" The best simpler scheme ({simpler[0].title}) has {simpler[0].iae / pick.iae - 1:.0%} more error."
+    if UNSETTLED in pick.notes:
+        reason += f" {UNSETTLED}"
     if pick.stress:
         count = f"goes unstable on {pick.stress.unstable} of the" if pick.stress.unstable else "stays stable on all"
         reason += f" It {count} {pick.stress.plants} stressed plants."

@@ -81,7 +81,8 @@ def _show(result: Any, shapes: dict[tuple[str, str], Any], outputs: dict[str, st
     largest = max((abs(shape.peak) for shape in shapes.values()), default=0)
     rows = []
     for (name, signal), (final, peak, overshoot, settled, variation) in shapes.items():
-        if abs(peak) < 1e-12 * largest and signal not in inputs and len(inputs) > 1:  # decoupled, but for rounding
+        own = max(abs(shape.peak) for (_, other), shape in shapes.items() if other == signal)
+        if abs(peak) < max(1e-12 * largest, 1e-7 * own) and signal not in inputs and len(inputs) > 1:  # decoupled
             final = peak = variation = settled = 0.0
         end = result.scenarios.get(name, result)._curves.end
         if not outputs.get(signal) and settled > 0.9 * end:  # its last value is no target if it is still moving

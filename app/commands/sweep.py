@@ -1,11 +1,24 @@
 """`crossloop sweep`."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .common import Json, print_json, print_table, progress_bar, ranges, say
+
+
+@contextmanager
+def _leaving_at_once(csv: Path | None) -> Iterator[None]:
+    """On Ctrl-C, do not wait for the threads to finish their samples. The rows so far are already on disk."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        say("interrupted" + f"; the same command goes on from the rows in {csv}" * bool(csv))
+        os._exit(130)
 
 
 def sweep(
@@ -43,7 +56,7 @@ def sweep(
         check_ending(plot)
     protect([diagram, uncertainty, *data_files(loaded)], [csv, worst, plot])
     plant = {"spread": None if spread is None else spread / 100, "uncertainty": uncertainty and load_plant(uncertainty)}
-    with progress_bar("sweeping") as progress:
+    with _leaving_at_once(csv), progress_bar("sweeping") as progress:
         result = sweeping.sweep(
             loaded,
             ranges(vary),  # type: ignore[arg-type]
@@ -73,7 +86,7 @@ def sweep(
         print_json(counts | {"unstable_share": result.unstable, "worst": row})
         return
     others = "".join(f", {counts[key]} {key}" for key in ("undecided", "failed") if counts[key])
-    print(f"{counts['samples']} samples: {counts['unstable']} unstable ({result.unstable:.1%}){others}\n")
+    print(f"{counts['samples']} samples: {counts['unstable']} unstable ({100 * result.unstable:.3g}%){others}\n")
     kept = np.array([verdict is not False for verdict in verdicts]) & np.isfinite(result["iae"])
     if kept.any() and loaded.score:
         table = [
