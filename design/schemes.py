@@ -25,6 +25,8 @@ from .wang import wang
 TIE = 1e-5
 """Errors this close are the same within the simulator's tolerance."""
 UNSETTLED = "It has not settled by the end of the run, so its IAE depends on the run's length."
+FRAGILE = 0.25
+"""A scheme that is unstable on more than this share of the stressed plants is passed over."""
 CLOSE = 1.25
 """A scheme comes close to the best if its IAE is at most this many times the best's."""
 
@@ -118,14 +120,14 @@ def recommend(schemes: Sequence[Scheme], goal: Goal) -> tuple[Scheme | None, str
             f"{pick.ms:.3g}, so it needs an accurate model. Raise the bound to compare the schemes on their errors."
         )
     quiet = [scheme for scheme in within if scheme.noise_gain <= (goal.noise_gain or math.inf)] or within
-    sturdy = [scheme for scheme in quiet if not (scheme.stress and scheme.stress.unstable)] or quiet
+    sturdy = [scheme for scheme in quiet if _failing(scheme) <= FRAGILE] or quiet
     best = within[0]
     pick = min((scheme for scheme in sturdy if scheme.iae <= CLOSE * sturdy[0].iae), key=lambda scheme: scheme.blocks)
     blocks = f"{pick.blocks} controller block{'s' * (pick.blocks > 1)}"
     if pick.iae == best.iae:
         reason = f"It has the least error of all schemes within the robustness bound, and needs {blocks}."
     else:
-        flaw = "goes unstable on some stressed plants" if best in quiet else "passes too much noise to the inputs"
+        flaw = "goes unstable on many stressed plants" if best in quiet else "passes too much noise to the inputs"
         reason = f"It needs {blocks}. The scheme of least error ({best.title}) has {1 - best.iae / pick.iae:.0%} less, "
         reason += f"but needs {best.blocks}." if best in sturdy else f"but {flaw}."
     if simpler := [scheme for scheme in sturdy if scheme.blocks < pick.blocks]:
@@ -137,9 +139,16 @@ def recommend(schemes: Sequence[Scheme], goal: Goal) -> tuple[Scheme | None, str
         reason += f" It {count} {pick.stress.plants} stressed plants."
         if pick.stress.hopeless:
             reason += f" On {pick.stress.hopeless} more, the gains change so that no scheme could hold all outputs."
+    if _failing(pick) and (safe := next((scheme for scheme in quiet if not _failing(scheme)), None)):
+        reason += f" If the model may be that far off, choose {safe.title} ({safe.name}): it survives them all, with "
+        reason += f"{safe.iae / pick.iae:.2g} times the error."
     if broken := [" and ".join(held) for held, verdict in pick.manual.items() if verdict is False]:
         held = ", or ".join(broken[:3]) + " (among others)" * (len(broken) > 3)
         reason += f" Take care: with {held} in manual, the rest drifts or is unstable."
     elif len(pick.manual) > 1 and all(pick.manual.values()):
         reason += " Putting inputs in manual does not make it unstable."
     return pick, reason
+
+
+def _failing(scheme: Scheme) -> float:
+    return scheme.stress.unstable / max(scheme.stress.plants, 1) if scheme.stress else 1.0

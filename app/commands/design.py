@@ -29,6 +29,7 @@ def design(
     import textwrap
 
     from ..blocks.errors import CrossloopError, unknown
+    from ..design.schemes import METHODS
     from ..diagrams.files import load_plant
     from ..report.folder import design_all
 
@@ -74,7 +75,7 @@ def design(
         if rows:
             print_table(("", "scheme", "IAE", "Ms", "noise gain", "blocks", "unstable under stress"), rows)
         for one in ranking.schemes:
-            if one.skipped and one.name != "pid" and len(ranking.pairing) > 1 or one.skipped and scheme:
+            if one.skipped and (scheme or METHODS[one.name.removesuffix("_tuned")].loops[0] <= len(ranking.pairing)):
                 print(textwrap.shorten(plain(f"skipped {one.name}: {one.skipped}"), 160))
         print("\n" + textwrap.fill(plain((f"Recommended: {pick.name}. " if pick else "") + ranking.reason), 100))
         print(f"\nall {len(built)} schemes: {out / 'report.html'}")

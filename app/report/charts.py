@@ -51,7 +51,7 @@ class Chart:
         placed: list[tuple[float, float]] = []
         for x, y, number, name, kind in points:
             cx, cy = float(self.x(x)), float(self.y(y))
-            spots = ((cx + shift, cy) for k in range(30) for shift in (-k * 21.0, k * 21.0))
+            spots = ((cx + way * k, cy) for way in (-21.0, 21.0) for k in range(30))
             free = (p for p in spots if self.left < p[0] < self.right and all(math.dist(p, q) > 19 for q in placed))
             placed.append(spot := next(free, (cx, cy)))
             self.marks.insert(1, f'<path class="leader" d="M{cx:.1f} {cy - 2:.1f}v4m0-2H{spot[0]:.1f}"/>')

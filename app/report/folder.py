@@ -79,6 +79,7 @@ def design_all(
     if workers is not None and workers < 1:
         raise CrossloopError("'workers' must be 1 or more")
     names, study = chosen_methods(schemes and listed(schemes)), set_up(as_plant(plant), pairing, spread)
+    names = [name for name in names if schemes or len(study.pairing) <= METHODS[name].loops[1]]
     goal = Goal("iae", ms=ms, noise_gain=noise_gain, scales=(study.moves, study.steps))
     folder, found = _Folder(Path(out)) if out is not None else None, []
     expected = sum(2 if METHODS[name].design and not quick else 1 for name in names)

@@ -283,7 +283,7 @@ def _method(ranking: Ranking) -> list[Html]:
         "These are samples, not a guarantee. A pattern that reverses the determinant of the gains defeats every "
         "controller with integral action, and is left out.",
         "Recommendation": f"The fewest blocks with an error within {CLOSE - 1:.0%} of the best, among the schemes "
-        "that meet both bounds and stay stable with a wrong model, as far as any do.",
+        "that meet both bounds and survive three in four of the wrong models, as far as any do.",
     }
     return [tag("ul", *(tag("li", tag("b", f"{head}. "), text) for head, text in points.items()))]
 

@@ -10,6 +10,9 @@ from typer.testing import CliRunner
 
 import crossloop as cl
 from crossloop.cli import app
+from crossloop.design.schemes import Scheme, recommend
+from crossloop.design.study import Stress
+from crossloop.design.tuning_models import Goal
 
 HOSTILE = '=1+1 <script>alert("x")</script> $a$'
 SOME = ["blt", "wang", "shen_full", "static", "inverted", "full_pi"]
@@ -190,3 +193,19 @@ def test_the_tune_and_sweep_commands(tmp_path):
     assert json.loads(swept.stdout)["unstable"] == sum(row["stable"] == "false" for row in rows) > 0
     assert cl.stability(cl.load(tmp_path / "worst.toml")).stable is False
     assert "NAME=LOW:HIGH" in command("sweep", source, "--vary", "u1.kp=1", status=2).stderr
+
+
+def test_the_recommendation_is_the_simplest_close_to_the_best_that_is_not_fragile():
+    def scheme(name, iae, blocks, unstable=0, noise=1):
+        return Scheme(name, name, None, None, True, 1.5, iae, noise, blocks, stress=Stress(12, unstable, 0, 2.0, []))
+
+    schemes = [
+        scheme("noisy", 1, 2, noise=50),
+        scheme("fragile", 2, 2, unstable=6),
+        scheme("complex", 10, 9),
+        scheme("simple", 12, 4, unstable=1),
+        scheme("slow", 13, 2),
+    ]
+    pick, reason = recommend(schemes, Goal("iae", ms=2, noise_gain=20))
+    assert pick.name == "simple"
+    assert "choose complex" in reason
