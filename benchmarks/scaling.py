@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 import peers
-from timing import best, show
+from timing import best, in_turn, show
 
 import crossloop as cl
 
@@ -18,10 +18,7 @@ def sweeps():
     loop = peers.read("wood_berry")
     run = partial(cl.sweep, loop.diagram, spread=0.2)
     small = run(samples=32)
-    cases = (1, 512), (1, 8192), (2, 8192)  # taken in turn, so that a slow spell of the machine falls on all
-    few, one, two = np.min(
-        [[best(partial(run, workers=w, samples=n), 0)[0] for w, n in cases] for _ in range(6)], axis=0
-    )
+    few, one, two = in_turn([partial(run, workers=w, samples=n) for w, n in ((1, 512), (1, 8192), (2, 8192))], 6)
     each = float(one - few) / (8192 - 512)
     nominal = np.array([[g.gain, g.den[0], g.delay] for _, _, g in loop.elements()]).T
     names = [[f"g{i + 1}{j + 1}.{part}" for i, j, _ in loop.elements()] for part in ("gain", "lag", "delay")]
@@ -59,42 +56,44 @@ def square(n):
     return d
 
 
-def cost(diagram, **options):
-    """Seconds, and the most bytes held by Python and the kernel."""
-    run = partial(cl.simulate, diagram, **options)
-    seconds = best(run)[0]
+def memory(run):
+    """The most bytes held by Python and the kernel."""
     tracemalloc.start()
     run()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([seconds, peak])
+    return peak
 
 
 def growth():
-    d = peers.read("wood_berry").diagram
+    run, rows = partial(cl.simulate, peers.read("wood_berry").diagram), []
     pairs = {
-        "steps, 20,000 to 200,000": (cost(d, dt=0.01), cost(d, dt=0.001)),
-        "elements, 9 to 100": (cost(square(3)), cost(square(10))),
-        "elements, 81 to 900": (cost(square(9)), cost(square(30))),
-        "length, metrics only": (cost(d, dt=0.1, until=2e3, record=[]), cost(d, dt=0.1, until=2e4, record=[])),
+        "steps, 20,000 to 200,000": [partial(run, dt=dt) for dt in (0.01, 0.001)],
+        "elements, 9 to 100": [partial(cl.simulate, square(n)) for n in (3, 10)],
+        "elements, 81 to 900": [partial(cl.simulate, square(n)) for n in (9, 30)],
+        "length, metrics only": [partial(run, dt=0.1, until=until, record=[]) for until in (2e3, 2e4)],
     }
-    rows = [[name, 1e3 * b[0], *map(float, b / a)] for name, (a, b) in pairs.items()]
+    for name, (small, large) in pairs.items():
+        short, long = in_turn([small, large], 20)
+        rows.append([name, 1e3 * long, long / short, memory(large) / memory(small)])
     show("Ten times the ...", ("", "ms for the larger", "time ratio", "memory ratio"), rows)
 
 
 def start_up():
-    def timed(*arguments, seconds=8, **environment):
+    def python(*arguments, **environment):
         command = [sys.executable, *arguments]
-        return best(
-            lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | environment), seconds
-        )[0]
+        return partial(subprocess.run, command, check=True, capture_output=True, env=os.environ | environment)
 
     run = ("-m", "crossloop", "run", str(peers.EXAMPLES / "wood_berry.toml"))
-    imports = timed("-c", "import numpy, scipy.linalg, networkx, numba")
+    works = [python("-c", "import numpy, scipy.linalg, networkx, numba"), python(*run), python(*run[:2], "--help")]
     with tempfile.TemporaryDirectory() as empty:
-        times = {"imports alone": imports, "run": timed(*run), "--help": timed("-m", "crossloop", "--help", seconds=2)}
-        times["first-ever run"] = timed(*run, seconds=0, NUMBA_CACHE_DIR=empty)
-    show("Whole process", ("", "s", "times the imports"), [[name, t, t / imports] for name, t in times.items()])
+        times = [*in_turn(works, 10), best(python(*run, NUMBA_CACHE_DIR=empty), 0)[0]]
+    names = ("imports alone", "run", "--help", "first-ever run")
+    show(
+        "Whole process",
+        ("", "s", "times the imports"),
+        [[n, t, t / times[0]] for n, t in zip(names, times, strict=True)],
+    )
 
 
 if __name__ == "__main__":
