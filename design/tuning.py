@@ -260,7 +260,7 @@ def _cascades(diagram: Diagram) -> Iterator[Diagram]:
 
     flat = flatten(diagram)
     graph, loops = signal_graph(flat), find_loops(diagram, flat)
-    plant = set(plant_blocks(flat, loops)) if loops.inputs and loops.outputs else set()
+    plant = set(plant_blocks(flat, loops))
     graph.remove_nodes_from(loops.outputs)
     inner = {signal for part in nx.strongly_connected_components(graph) if part & plant for signal in part}
     controllers = [

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..blocks import TF
-from ..blocks.base import Block
 from ..blocks.errors import CrossloopError, located, unknown
 from ..blocks.formula import Formula, Tree, is_euler, unparse
 from .diagram import Diagram
@@ -75,7 +74,7 @@ class Knobs:
         """Make knobs of a factor on each gain, set of lags and delay in the plant. Returns their names."""
         before = set(self.parameter)
         loops = find_loops(self.original, self.flat)
-        for name in plant_blocks(self.flat, loops) if loops.inputs and loops.outputs else ():
+        for name in plant_blocks(self.flat, loops):
 
             def factor(part: str, name: str = name) -> str:
                 if f"{name}.{part}" in before:
@@ -94,7 +93,7 @@ class Knobs:
         import networkx as nx
 
         graph, loops = signal_graph(self.flat), find_loops(self.original, self.flat)
-        plant = set(plant_blocks(self.flat, loops)) if loops.inputs and loops.outputs else set()
+        plant = set(plant_blocks(self.flat, loops))
         cyclic = {signal for part in nx.strongly_connected_components(graph) if len(part) > 1 for signal in part}
         scored = upstream(graph, map(self.flat.signal, self.original.score))
         acting, free = (upstream(graph, loops.inputs) | cyclic) & scored, set()
@@ -220,7 +219,7 @@ def _scaled(block: Any, leaf: Leaf, factor: Callable[[str], str]) -> dict[str, A
         return {"A": times(block.A, "lag", "/"), "B": B, "D": block.D and times(block.D, "gain")}
     if not isinstance(block, TF):
         keys = {"k": "gain", "lead": "lag", "lag": "lag", "delay": "delay", "time": "delay"}
-        linear = isinstance(block, Block) and block.type in ("gain", "integrator", "leadlag", "delay")
+        linear = block.type in ("gain", "integrator", "leadlag", "delay")
         return {key: times(getattr(block, key), part) for key, part in keys.items() if linear and hasattr(block, key)}
     sides = [
         " + ".join(f"({c}) s^{k}" for k, c in enumerate(side[::-1])) for side in (block.num or (), block.den or (1,))
