@@ -113,7 +113,7 @@ class Knobs:
                     self.add(f"{name}.{key}")
 
     def with_plant(self, plant: Plant) -> Diagram:
-        """`diagram` with another plant between the plant's inputs and outputs. Loads on the outputs stay."""
+        """`diagram` with another plant between the plant's inputs and outputs. Loads at either end stay."""
         d, loops = self.diagram.copy(), find_loops(self.original, self.flat)
         if (len(loops.outputs), len(loops.inputs)) != plant.shape:
             raise CrossloopError(
@@ -122,16 +122,24 @@ class Knobs:
         inside, name = set(plant_blocks(self.flat, loops)), "other_plant"
         while name in d:
             name += "_"
-        d[name] = Matrix([list(map(str, row)) for row in plant.G])(*loops.inputs)
+        graph, entering = signal_graph(self.flat), list(loops.inputs)
+        for j, u in enumerate(loops.inputs):
+            readers = [self.flat.leaves.get(reader) for reader in graph[u] if reader in inside - set(loops.outputs)]
+            leaf = readers[0] if len(readers) == 1 and not set(graph[u]) & set(loops.outputs) else None
+            if leaf and leaf.block.type == "sum" and set(leaf.inputs) & {*inside, *loops.inputs} == {u}:
+                entering[j] = leaf.outputs[0]  # it only adds loads to this input
+        inside -= set(entering)
+        for block in sorted(inside - set(loops.outputs)):
+            if set(self.flat.leaves[block].sources) - {*inside, *entering}:
+                raise CrossloopError(f"a load enters inside the plant, at '{block}'; give sets of parameter values")
+        d[name] = Matrix([list(map(str, row)) for row in plant.G])(*entering)
         for i, y in enumerate(loops.outputs):
             if y not in d.nodes:
                 raise CrossloopError(f"'{y}' is inside a block; give sets of parameter values in place of plants")
             node = d.nodes[y]
             terms = zip(getattr(node.block, "signs", ""), node.inputs, strict=False)
             loads = [
-                d[x] if sign == "+" else -d[x]
-                for sign, x in terms
-                if self.flat.signal(x) not in (*inside, *loops.inputs)
+                d[x] if sign == "+" else -d[x] for sign, x in terms if self.flat.signal(x) not in (*inside, *entering)
             ]
             d[y] = sum(loads, d[f"{name}.y{i + 1}"])
         read = {

@@ -142,3 +142,11 @@ def test_the_inner_loop_of_a_cascade_stays_robust():
     tuned = cl.tune(d, ms=1.8).diagram
     response = cl.frequency_response(tuned, ["u"], ["u"], np.geomspace(0.01, 100, 2000))
     assert abs(response.values).max() < 1.8 * 1.001
+
+
+def test_a_further_plant_keeps_the_loads_at_its_inputs():
+    """Under integral action a unit load at the input leaves an error whose area is 1 / ki, whatever the plant."""
+    plant = cl.Plant([["exp(-s)/(5s + 1)"]])
+    d = cl.design.with_loads(cl.design.matrix_pid(plant, [cl.PID(kp=1, ki=0.1)], until=400), plant)
+    other = Knobs(d).with_plant(cl.Plant([["2 exp(-s)/(4s + 1)"]]))
+    assert cl.simulate(other, scenario="l1").metrics["e1"].iae == pytest.approx(10, rel=1e-5)
